@@ -1,11 +1,14 @@
-//! The flags that decide a picture: one for each field of [`Options`].
+//! The flags that decide a picture: one for each field of [`RenderOptions`].
 
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use farpixel_scene::{Color, Mode, Options, Preset, Style, Up, View};
+use farpixel_client::proto::{
+    CameraView, ModelStyle, RenderOptions, UpAxis, VolumeMode, VolumePreset, VolumeWindow,
+};
+use farpixel_scene::{Color, Mode, Options, Preset, Up, View};
 
-use crate::output::parse_size;
+use crate::{failure::Failure, output::parse_size};
 
 fn choice<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
 where
@@ -86,30 +89,37 @@ pub struct LookArgs {
 }
 
 impl LookArgs {
-    pub fn options(&self) -> Options {
-        let mut options = Options::default();
-        options.size = self.size;
-        options.samples = self.samples;
-        options.background = self.background;
-        options.frames = self.frames.unwrap_or(options.frames);
-        options.view = self.view;
-        options.azimuth = self.azimuth;
-        options.elevation = self.elevation;
-        options.orthographic = self.orthographic;
-        options.zoom = self.zoom;
-        options.camera = self.camera.clone();
-        options.up = self.up;
-        options.style = match (self.wireframe, self.edges) {
-            (true, _) => Style::Wireframe,
-            (_, true) => Style::Edges,
-            _ => Style::Solid,
+    pub fn message(&self) -> RenderOptions {
+        let hex = |Color(bytes)| format!("#{:08x}", u32::from_be_bytes(bytes));
+        let style = match (self.wireframe, self.edges) {
+            (true, _) => ModelStyle::Wireframe,
+            (_, true) => ModelStyle::Edges,
+            _ => ModelStyle::Unspecified,
         };
-        options.shadows = !self.no_shadows;
-        options.mode = self.mode.or(self.slice.map(|_| Mode::Slice));
-        options.preset = self.preset;
-        options.window = self.window;
-        options.iso = self.iso;
-        options.slice = self.slice.unwrap_or(options.slice);
-        options
+        RenderOptions {
+            width: Some(self.size[0]),
+            height: Some(self.size[1]),
+            samples: Some(self.samples),
+            frames: self.frames,
+            background: self.background.map(hex).unwrap_or_default(),
+            view: self.view.map_or(0, |view| CameraView::from(view).into()),
+            azimuth: self.azimuth,
+            elevation: self.elevation,
+            orthographic: self.orthographic,
+            zoom: Some(self.zoom),
+            camera: self.camera.clone(),
+            up: self.up.map_or(0, |up| UpAxis::from(up).into()),
+            style: style.into(),
+            no_shadows: self.no_shadows,
+            mode: self.mode.map_or(0, |mode| VolumeMode::from(mode).into()),
+            preset: self.preset.map_or(0, |preset| VolumePreset::from(preset).into()),
+            window: self.window.map(|[low, high]| VolumeWindow { low, high }),
+            iso: self.iso,
+            slice: self.slice,
+        }
+    }
+
+    pub fn options(&self) -> Result<Options, Failure> {
+        Options::try_from(&self.message()).map_err(|error| Failure::new(format!("--{error}")))
     }
 }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, io::IsTerminal, path::PathBuf};
 
 use farpixel_client::Device;
-use farpixel_scene::{DrawError, InvalidOption, Options, Renderer};
+use farpixel_scene::{DrawError, Options, Renderer};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::{
@@ -47,10 +47,6 @@ pub struct Args {
     look: LookArgs,
 }
 
-fn invalid(error: InvalidOption) -> Failure {
-    Failure::new(format!("--{error}"))
-}
-
 /// The state that the files of one command share.
 struct Run<'a> {
     args: &'a Args,
@@ -63,8 +59,7 @@ struct Run<'a> {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let options = args.look.options();
-    options.validate().map_err(invalid)?;
+    let options = args.look.options()?;
     let patterns = Patterns {
         picture: args.output.clone(),
         depth: args.depth.clone(),

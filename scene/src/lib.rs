@@ -39,7 +39,7 @@ mod text;
 mod volume;
 
 pub use self::{
-    draw::{DrawError, Geometry, Renderer},
+    draw::{DrawError, Geometry, Renderer, Tile},
     error::ReadError,
     model::Model,
     options::{Color, InvalidOption, Mode, Options, Preset, Style, Up, View},

@@ -4,6 +4,7 @@
 
 use glam::{DAffine3, DMat3, DMat4, DVec2, DVec3, DVec4, Vec3Swizzles};
 
+use super::Tile;
 use crate::{
     InvalidOption, Options, View,
     model::{FileCamera, Lens},
@@ -32,13 +33,6 @@ impl Placement {
         let translation = transform.translation - self.center;
         DAffine3::from_mat3(self.rotation / self.radius) * DAffine3 { translation, ..transform }
     }
-}
-
-/// A rectangle of the picture, in pixels.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Tile {
-    pub origin: [u32; 2],
-    pub size: [u32; 2],
 }
 
 #[derive(Clone, Copy, Debug)]

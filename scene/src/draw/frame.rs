@@ -4,7 +4,10 @@ use bytemuck::{Pod, Zeroable};
 use farpixel_client::{Buffer, BufferDesc, Device, ShaderStage, bind};
 use glam::{DMat3, DVec3, Mat4, Vec2, Vec4};
 
-use super::camera::{Camera, Tile, facing};
+use super::{
+    Tile,
+    camera::{Camera, facing},
+};
 
 struct SoftBox {
     /// In degrees, with the camera at azimuth 0.

@@ -11,6 +11,7 @@ mod model;
 mod outline;
 mod program;
 mod target;
+mod tile;
 mod upload;
 mod volume;
 
@@ -18,8 +19,9 @@ use farpixel_client::{Device, Format};
 use glam::{Vec3, Vec4};
 use rayon::prelude::*;
 
+pub use self::tile::Tile;
 use self::{
-    camera::{Camera, Placement, Tile},
+    camera::{Camera, Placement},
     frame::Constants,
     model::ModelScene,
     target::Canvas,
@@ -30,7 +32,6 @@ use crate::{
     volume::Transfer,
 };
 
-const TILE_SIZE: [u32; 2] = [2048, 2048];
 const MODEL_BACKGROUND: Color = Color([243, 244, 246, 255]);
 const VOLUME_BACKGROUND: Color = Color([14, 16, 20, 255]);
 
@@ -155,40 +156,60 @@ impl Renderer {
     /// That is tone-mapped sRGB with straight alpha, but for the float formats: they get linear
     /// light before tone mapping, which for EXR is premultiplied, as that format requires.
     pub async fn draw(&mut self, frame: u32, format: ImageFormat) -> Result<Picture, DrawError> {
+        self.draw_tile(frame, Tile::whole(self.size), format).await
+    }
+
+    /// Draws one of the tiles of [`Tile::covering`]: the bytes that [`Self::draw`] has there.
+    pub async fn draw_tile(
+        &mut self,
+        frame: u32,
+        tile: Tile,
+        format: ImageFormat,
+    ) -> Result<Picture, DrawError> {
         let clear = self.background.0[3] < 255;
         if format.is_float() {
-            let mut pixels: Vec<[f32; 4]> = self.draw_layer(frame, Layer::Linear).await?;
+            let mut pixels: Vec<[f32; 4]> = self.draw_layer(frame, tile, Layer::Linear).await?;
             if clear && format != ImageFormat::Exr {
                 for [color @ .., alpha] in pixels.iter_mut().filter(|pixel| pixel[3] > 0.0) {
                     *color = color.map(|channel| channel / *alpha);
                 }
             }
-            return Ok(Picture::from_floats(self.size, pixels.into_flattened()));
+            return Ok(Picture::from_floats(tile.size, pixels.into_flattened()));
         }
-        let mut pixels: Vec<[u8; 4]> = self.draw_layer(frame, Layer::Display).await?;
+        let mut pixels: Vec<[u8; 4]> = self.draw_layer(frame, tile, Layer::Display).await?;
         if clear {
             pixels.par_iter_mut().for_each(|pixel| *pixel = straighten(*pixel, self.background));
         }
-        Ok(Picture::from_rgba8(self.size, pixels.into_flattened()))
+        Ok(Picture::from_rgba8(tile.size, pixels.into_flattened()))
     }
 
     /// Draws a frame's depth and normals, at each pixel's centre.
     pub async fn draw_geometry(&mut self, frame: u32) -> Result<Geometry, DrawError> {
-        let pixels: Vec<[f32; 4]> = self.draw_layer(frame, Layer::Geometry).await?;
+        self.draw_geometry_tile(frame, Tile::whole(self.size)).await
+    }
+
+    /// Draws the depth and normals of one of the tiles of [`Tile::covering`].
+    pub async fn draw_geometry_tile(
+        &mut self,
+        frame: u32,
+        tile: Tile,
+    ) -> Result<Geometry, DrawError> {
+        let pixels: Vec<[f32; 4]> = self.draw_layer(frame, tile, Layer::Geometry).await?;
         let to_file = self.placement.rotation.transpose().as_mat3();
         let normal = |&[x, y, z, _]: &[f32; 4]| (to_file * Vec3::new(x, y, z) + 0.0).to_array();
         Ok(Geometry {
-            depth: Picture::from_floats(self.size, pixels.iter().map(|pixel| pixel[3]).collect()),
-            normals: Picture::from_floats(self.size, pixels.iter().flat_map(normal).collect()),
+            depth: Picture::from_floats(tile.size, pixels.iter().map(|pixel| pixel[3]).collect()),
+            normals: Picture::from_floats(tile.size, pixels.iter().flat_map(normal).collect()),
         })
     }
 
     async fn draw_layer<T: bytemuck::Pod>(
         &mut self,
         frame: u32,
+        area: Tile,
         layer: Layer,
     ) -> Result<Vec<T>, DrawError> {
-        let (device, [width, height]) = (&self.device, self.size);
+        let (device, [width, height]) = (&self.device, area.size);
         let camera =
             self.camera.orbited(360.0 * f64::from(frame % self.frames) / f64::from(self.frames));
         let mut pixels = limits::zeroed::<T>(width as usize * height as usize)
@@ -200,7 +221,7 @@ impl Renderer {
         let [red, green, blue, alpha] = self.background.0;
         let background =
             color::bytes_to_linear([red, green, blue]).extend(1.0) * (f32::from(alpha) / 255.0);
-        for tile in tiles(self.size) {
+        for tile in area.split() {
             let mut constants = Constants::new(&camera, self.size, tile, self.placement.radius);
             constants.background = if layer == Layer::Geometry { Vec4::ZERO } else { background };
             let canvas = Canvas::new(device, tile.size, layer.format(), 1);
@@ -210,7 +231,7 @@ impl Renderer {
             }
             device.clear_state();
             let bytes = device.read(&canvas.texture, 0).await?;
-            let [left, top] = tile.origin.map(|at| at as usize);
+            let [left, top] = [0, 1].map(|axis| (tile.origin[axis] - area.origin[axis]) as usize);
             let rows = pixels.chunks_mut(width as usize).skip(top);
             for (row, drawn) in rows
                 .zip(bytes.chunks_exact(tile.size[0] as usize * size_of::<T>()))
@@ -222,17 +243,6 @@ impl Renderer {
         }
         Ok(pixels)
     }
-}
-
-fn tiles([width, height]: [u32; 2]) -> Vec<Tile> {
-    let spans = |length: u32, step: u32| {
-        (0..length).step_by(step as usize).map(move |start| (start, step.min(length - start)))
-    };
-    let row = |(top, rows)| {
-        spans(width, TILE_SIZE[0])
-            .map(move |(left, columns)| Tile { origin: [left, top], size: [columns, rows] })
-    };
-    spans(height, TILE_SIZE[1]).flat_map(row).collect()
 }
 
 /// Undoes premultiplication, in linear light, so that an edge keeps the colour of its surface.

@@ -1,4 +1,6 @@
-//! Everything that decides a picture, besides the file. Every front end fills in this one struct.
+//! Everything that decides a picture, besides the file.
+
+mod message;
 
 use std::str::FromStr;
 

@@ -1,0 +1,2 @@
+//! The render farm: jobs and workers on NATS JetStream.
+#![forbid(unsafe_code)]
