@@ -60,9 +60,10 @@ impl Api {
         use Hresult::{D3derrOutofvideomemory, EOutofmemory};
         match self.attempt(call) {
             Err(error)
-                if matches!(error.refusal.hresult(), EOutofmemory | D3derrOutofvideomemory) =>
+                if matches!(error.refusal.hresult(), EOutofmemory | D3derrOutofvideomemory)
+                    && error.fault != Fault::LostDraws =>
             {
-                self.recorder().finish()?;
+                self.recorder().trim()?;
                 self.attempt(call)
             }
             result => result,

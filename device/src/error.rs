@@ -18,11 +18,13 @@ pub enum Fault {
     NotFound,
     /// An id is in use.
     AlreadyExists,
+    /// Draws that were waiting could not be paid for, and are gone. Trying again would hide that.
+    LostDraws,
     /// Anything else.
     Other,
 }
 
-/// A refused call. It changed nothing.
+/// A refused call. Unless it tells of [`Fault::LostDraws`], it changed nothing.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{refusal}")]
 pub struct Error {

@@ -10,6 +10,7 @@ use crate::rules::{resources, states, views};
 use crate::shaders::{self, Compiled};
 use crate::store::{ColorView, DepthView, Store, Stored};
 use crate::swap_chain::SwapChain;
+use crate::turns::Turns;
 use farpixel_proto::command::Call;
 use farpixel_proto::{self as pb, Hresult, Limits, SubresourceData};
 use farpixel_shader::Stage;
@@ -47,11 +48,13 @@ pub(crate) struct Factory {
     pub limits: Limits,
     pub memory: Arc<Budget>,
     pub store: Store,
+    /// Shared by the tenant's devices.
+    compilers: Arc<Turns>,
 }
 
 impl Factory {
-    pub fn new(limits: Limits, memory: Arc<Budget>) -> Self {
-        Self { limits, store: Store::new(memory.clone(), limits.max_objects), memory }
+    pub fn new(limits: Limits, memory: Arc<Budget>, compilers: Arc<Turns>) -> Self {
+        Self { limits, store: Store::new(memory.clone(), limits.max_objects), memory, compilers }
     }
 
     /// Runs a creation command.
@@ -278,6 +281,7 @@ impl Factory {
         &self,
         request: &pb::CreateShaderRequest,
     ) -> Result<pb::CreateShaderResponse> {
+        let _turn = self.compilers.wait();
         let compiled = Compiled::new(shaders::compile(request)?, &self.memory)?;
         let reflection = Some(shaders::reflect(&compiled.shader));
         let hresult = self.keep(request.id, request.validate_only, 0, compiled)?.into();

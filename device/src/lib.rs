@@ -22,12 +22,14 @@ mod settings;
 mod shaders;
 mod store;
 mod swap_chain;
+mod turns;
 mod view;
 
 pub use device::{Device, Outcome};
 pub use error::{Error, Fault};
 pub use farpixel_shader::Simd;
 pub use feed::{Delivery, Feed, Frame, Watcher};
+pub use memory::Charge;
 pub use pass::Cancel;
 pub use registry::{Devices, Tenant, random_token};
 pub use settings::{Settings, SettingsError};

@@ -87,24 +87,43 @@ impl Budget {
 
 /// Bytes taken from a budget until this drops.
 #[derive(Debug)]
-pub(crate) struct Charge {
+pub struct Charge {
     budget: Arc<Budget>,
     bytes: u64,
 }
 
 impl Charge {
+    /// How many it holds.
     pub fn bytes(&self) -> u64 {
         self.bytes
     }
 
+    /// Takes more. If that fails, it holds what it did.
     pub fn grow(&mut self, bytes: u64) -> Result {
         self.budget.take(bytes)?;
         self.bytes += bytes;
         Ok(())
     }
 
+    /// Takes or gives back the difference.
+    pub fn resize(&mut self, bytes: u64) -> Result {
+        match self.bytes.checked_sub(bytes) {
+            Some(spare) => self.budget.give_back(spare),
+            None => self.budget.take(bytes - self.bytes)?,
+        }
+        self.bytes = bytes;
+        Ok(())
+    }
+
+    /// Gives everything back.
     pub fn clear(&mut self) {
         self.budget.give_back(std::mem::take(&mut self.bytes));
+    }
+}
+
+impl farpixel_raster::Allowance for Charge {
+    fn covers(&mut self, bytes: u64) -> bool {
+        self.resize(bytes).is_ok()
     }
 }
 

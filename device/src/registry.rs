@@ -7,11 +7,17 @@ use crate::feed::Feed;
 use crate::memory::{Budget, Charge};
 use crate::pass::{Cancel, Pools, Recorder, Runner};
 use crate::rules::limits;
+use crate::turns::Turns;
 use crate::{Device, Settings};
 use dashmap::DashMap;
 use farpixel_proto::{self as pb, Hresult};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
+
+/// The compiler's working memory is charged to no budget, so a tenant runs only so many.
+const COMPILERS: usize = 2;
+/// However small the memory limit, messages have room to flow.
+const LEAST_MESSAGE_BYTES: u64 = 256 << 20;
 
 /// Who is calling, as the server knows them. A device is visible only to the tenant that made it.
 pub type Tenant = usize;
@@ -29,14 +35,25 @@ struct Entry {
 struct Share {
     seats: Arc<Budget>,
     memory: Arc<Budget>,
+    /// Apart from `memory`, so that a caller who has used that up can still release some.
+    messages: Arc<Budget>,
+    compilers: Arc<Turns>,
 }
 
 impl Share {
-    fn new(name: &'static str, devices: usize, bytes: u64, parent: Option<Self>) -> Self {
-        let (seats, memory) = parent.map(|parent| (parent.seats, parent.memory)).unzip();
+    fn new(name: &'static str, devices: usize, bytes: u64, parent: Option<&Self>) -> Self {
+        let above = |part: fn(&Self) -> &Arc<Budget>| parent.map(part).cloned();
+        let message_bytes = (bytes / 4).max(LEAST_MESSAGE_BYTES);
         Self {
-            seats: Budget::counting(name, "devices", devices as u64, seats),
-            memory: Budget::new(name, bytes, Hresult::EOutofmemory, memory),
+            seats: Budget::counting(name, "devices", devices as u64, above(|all| &all.seats)),
+            memory: Budget::new(name, bytes, Hresult::EOutofmemory, above(|all| &all.memory)),
+            messages: Budget::counting(
+                name,
+                "bytes for messages",
+                message_bytes,
+                above(|all| &all.messages),
+            ),
+            compilers: Arc::new(Turns::new(COMPILERS)),
         }
     }
 }
@@ -74,10 +91,12 @@ impl Devices {
     ) -> Result<pb::CreateDeviceResponse> {
         let create = || {
             let limits = limits::limits(request, &self.settings)?;
-            let memory = self.budget(tenant, limits.max_memory_bytes);
-            let recorder = self.recorder(&memory)?;
-            let device =
-                self.register(tenant, Device::direct3d11(Factory::new(limits, memory), recorder))?;
+            let (whole, bytes) = (self.budget(tenant), limits.max_memory_bytes);
+            let memory =
+                Budget::new("the device", bytes, Hresult::EOutofmemory, Some(whole.clone()));
+            let recorder = self.recorder(&memory, &whole)?;
+            let factory = Factory::new(limits, memory, self.share(tenant).compilers);
+            let device = self.register(tenant, Device::direct3d11(factory, recorder))?;
             Ok(pb::CreateDeviceResponse { device, limits: Some(limits) })
         };
         create().map_err(|error: Error| error.in_call("CreateDevice"))
@@ -99,24 +118,23 @@ impl Devices {
                 ..Default::default()
             };
             let limits = limits::limits(&like, &self.settings)?;
-            // The server's limit for a device covers both of its budgets together.
-            let both = self.budget(tenant, limits::memory_limit(0, &self.settings));
+            let whole = self.budget(tenant);
             let system = Budget::new(
                 "system memory",
                 limits.max_memory_bytes,
                 Hresult::EOutofmemory,
-                Some(both.clone()),
+                Some(whole.clone()),
             );
             let video_limit = limits::memory_limit(request.video_memory_limit, &self.settings);
             let video = Budget::new(
                 "video memory",
                 video_limit,
                 Hresult::D3derrOutofvideomemory,
-                Some(both),
+                Some(whole.clone()),
             );
-            let recorder = self.recorder(&system)?;
+            let recorder = self.recorder(&system, &whole)?;
             let adapter = Adapter {
-                factory: Arc::new(Factory::new(limits, system)),
+                factory: Arc::new(Factory::new(limits, system, self.share(tenant).compilers)),
                 video,
                 presenter: Arc::default(),
                 vertex_processing,
@@ -136,17 +154,29 @@ impl Devices {
 
     fn share(&self, tenant: Tenant) -> Share {
         let Settings { max_token_devices, token_memory_limit, .. } = self.settings;
-        let new = || {
-            Share::new("the token", max_token_devices, token_memory_limit, Some(self.all.clone()))
-        };
+        let new =
+            || Share::new("the token", max_token_devices, token_memory_limit, Some(&self.all));
         self.tenants.entry(tenant).or_insert_with(new).clone()
     }
 
-    fn budget(&self, tenant: Tenant, limit: u64) -> Arc<Budget> {
+    /// Pays for memory that the server holds for a tenant, outside any device.
+    pub fn charge(&self, tenant: Tenant, bytes: u64) -> Result<Charge> {
+        self.share(tenant).memory.charge(bytes)
+    }
+
+    /// Pays for a tenant's messages while they arrive, wait and run.
+    pub fn charge_messages(&self, tenant: Tenant, bytes: u64) -> Result<Charge> {
+        self.share(tenant).messages.charge(bytes)
+    }
+
+    /// The operator's limit for one device. It covers the limits that the caller chooses, and the
+    /// renderer's working memory, which is outside those.
+    fn budget(&self, tenant: Tenant) -> Arc<Budget> {
+        let limit = limits::memory_limit(0, &self.settings);
         Budget::new("the device", limit, Hresult::EOutofmemory, Some(self.share(tenant).memory))
     }
 
-    fn recorder(&self, memory: &Arc<Budget>) -> Result<Recorder> {
+    fn recorder(&self, memory: &Arc<Budget>, working: &Arc<Budget>) -> Result<Recorder> {
         let Settings { draw_timeout: timeout, code_path, .. } = self.settings;
         let runner = Runner {
             pools: self.pools.clone(),
@@ -154,7 +184,7 @@ impl Devices {
             timeout,
             cancel: Cancel::default(),
         };
-        Recorder::new(runner, code_path, memory)
+        Recorder::new(runner, code_path, memory, working)
     }
 
     fn register(&self, tenant: Tenant, device: Device) -> Result<String> {
@@ -235,6 +265,11 @@ impl Devices {
     /// The bytes charged to all devices.
     pub fn memory_bytes(&self) -> u64 {
         self.all.memory.used()
+    }
+
+    /// The bytes of messages that are arriving, waiting or running.
+    pub fn message_bytes(&self) -> u64 {
+        self.all.messages.used()
     }
 
     /// How many passes all devices have drawn.

@@ -38,5 +38,5 @@ pub use format::{Channel, Format, FormatInfo, Numeric};
 pub use layout::TextureLayout;
 pub use list::*;
 pub use pass::*;
-pub use renderer::Renderer;
+pub use renderer::{Allowance, Renderer};
 pub use state::*;

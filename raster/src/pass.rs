@@ -100,6 +100,9 @@ pub enum PassError {
     /// The caller's flag was raised.
     #[error("the pass was cancelled")]
     Cancelled,
+    /// The [`crate::Allowance`] did not cover its routines and bins.
+    #[error("the pass needs more working memory than it is allowed")]
+    OutOfMemory,
     /// A shader with its sampling and blending code is past the limit on program size.
     #[error("the shaders of a draw are too large: {0}")]
     TooLarge(#[from] farpixel_shader::ir::TooLarge),

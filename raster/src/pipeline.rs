@@ -63,6 +63,17 @@ pub(crate) struct Routines {
     pixel: Cache<PixelKey, PixelRoutine>,
 }
 
+impl Routines {
+    pub fn byte_size(&self) -> usize {
+        self.vertex.byte_size() + self.pixel.byte_size()
+    }
+
+    pub fn forget_retired(&mut self) {
+        self.vertex.forget_retired();
+        self.pixel.forget_retired();
+    }
+}
+
 /// The vertex shader's output that feeds an input of the pixel shader.
 fn linked_output(vertex: &Shader, pixel: &Shader, input: u32) -> Option<u32> {
     let wanted = pixel.interface.inputs.get(input as usize / 4)?;

@@ -13,6 +13,16 @@ use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
+/// What one thread's workspace usually holds, for geometry or for tiles.
+const WORKSPACE_BYTES: usize = 256 << 10;
+
+/// Pays for a renderer's working memory: its routines, bins and workspaces.
+pub trait Allowance: Send + std::fmt::Debug {
+    /// Whether the renderer may hold this many bytes in all. It asks after each routine that it
+    /// compiles and each wave that it bins, so it is never further ahead than one of those.
+    fn covers(&mut self, bytes: u64) -> bool;
+}
+
 /// Everything that the workers of a pass share.
 pub(crate) struct Pass<'a> {
     pub list: &'a DrawList,
@@ -39,6 +49,10 @@ impl Pass<'_> {
 pub(crate) struct Pool<T>(Mutex<Vec<(Option<usize>, Box<T>)>>);
 
 impl<T: Default> Pool<T> {
+    fn len(&mut self) -> usize {
+        self.0.get_mut().unwrap_or_else(PoisonError::into_inner).len()
+    }
+
     pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
         let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let thread = rayon::current_thread_index();
@@ -65,6 +79,7 @@ pub struct Renderer {
     chunks: Vec<Chunk>,
     geometry: Pool<geometry::Workspace>,
     tiles: Pool<tile::Workspace>,
+    allowance: Option<Box<dyn Allowance>>,
 }
 
 /// The formats and shared size of some targets, and the size that holds them all.
@@ -95,7 +110,53 @@ impl Renderer {
             chunks: Vec::new(),
             geometry: Pool::default(),
             tiles: Pool::default(),
+            allowance: None,
         }
+    }
+
+    /// The same renderer, whose passes fail if this does not cover them.
+    #[must_use]
+    pub fn with_allowance(self, allowance: impl Allowance + 'static) -> Self {
+        Self { allowance: Some(Box::new(allowance)), ..self }
+    }
+
+    /// Frees all its working memory.
+    pub fn trim(&mut self) {
+        *self = Self { allowance: self.allowance.take(), ..Self::new(self.path) };
+        let _nothing_is_owed = self.pay();
+    }
+
+    fn pay(&mut self) -> Result<(), PassError> {
+        let bytes = self.routines.byte_size()
+            + self.resolvers.byte_size()
+            + self.shrinkers.byte_size()
+            + self.chunks.iter().map(Chunk::byte_size).sum::<usize>()
+            + (self.geometry.len() + self.tiles.len()) * WORKSPACE_BYTES;
+        let covered = self.allowance.as_mut().is_none_or(|purse| purse.covers(bytes as u64));
+        if covered { Ok(()) } else { Err(PassError::OutOfMemory) }
+    }
+
+    /// Compiling many states takes long and much memory, so it can be stopped between them.
+    fn pipelines<'a>(
+        &mut self,
+        list: &'a DrawList,
+        formats: &TargetFormats,
+        cancel: &AtomicBool,
+    ) -> Result<Vec<Pipeline<'a>>, PassError> {
+        self.routines.forget_retired();
+        self.resolvers.forget_retired();
+        self.shrinkers.forget_retired();
+        let mut pipelines = Vec::with_capacity(list.states.len());
+        for state in &list.states {
+            let before = self.routines.byte_size();
+            pipelines.push(Pipeline::new(state, formats, &mut self.routines, self.path)?);
+            if cancel.load(Ordering::Relaxed) {
+                return Err(PassError::Cancelled);
+            } else if self.routines.byte_size() > before {
+                self.pay()?;
+            }
+        }
+        Ok(pipelines)
     }
 
     /// Clears, draws and resolves. `memory` holds the blocks that `list` names, each followed by
@@ -108,11 +169,7 @@ impl Renderer {
         cancel: &AtomicBool,
     ) -> Result<PassReport, PassError> {
         let ((formats, extent), path) = (measure(&targets), self.path);
-        let pipelines = list
-            .states
-            .iter()
-            .map(|state| Pipeline::new(state, &formats, &mut self.routines, path));
-        let pipelines = &pipelines.collect::<Result<Vec<_>, _>>()?;
+        let pipelines = &self.pipelines(list, &formats, cancel)?;
         let mut resolvers = Vec::new();
         for target in targets.colors.iter().flatten().filter(|target| target.resolve.is_some()) {
             let key = (target.surface.format, formats.samples.count);
@@ -146,8 +203,9 @@ impl Renderer {
             chunks.par_iter_mut().zip(&jobs).with_max_len(1).for_each(|(chunk, job)| {
                 self.geometry.with(|workspace| geometry::process(pass, job, chunk, workspace));
             });
+            self.pay()?;
             let wave = Wave {
-                chunks,
+                chunks: &self.chunks[..jobs.len()],
                 is_first: index == 0,
                 is_last: planner.is_done(),
                 resolvers: &resolvers,
@@ -181,6 +239,7 @@ impl Renderer {
             .map(|index| Passed { output: Some(index), is_exact: true })
             .collect();
         let pipeline = Pipeline::without_pixels(state, words, &mut self.routines, self.path)?;
+        self.pay()?;
         let sources = pipeline.vertex_sources(memory, list.buffers(recorded));
         let words = geometry::varyings_of(&pipeline, sources, recorded.draw, cancel);
         if cancel.load(Ordering::Relaxed) { Err(PassError::Cancelled) } else { Ok(words) }

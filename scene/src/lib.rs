@@ -34,6 +34,7 @@ mod options;
 mod output;
 mod read;
 mod scalar;
+mod service;
 mod source;
 mod text;
 mod volume;
@@ -45,6 +46,7 @@ pub use self::{
     options::{Color, InvalidOption, Mode, Options, Preset, Style, Up, View},
     output::{Animation, ImageFormat, Picture},
     read::{Asset, Content, EXTENSIONS, read},
+    service::{Account, render_service},
     source::{DiskSource, MemorySource, Source, Stream},
     text::decode_text,
     volume::Volume,

@@ -31,6 +31,7 @@ impl Stream {
     }
 
     pub(crate) fn read_all(self) -> Result<Vec<u8>> {
+        limits::claim(self.length)?;
         let mut bytes = limits::reserve(limits::FILE_BYTES.check(self.length)?)?;
         self.reader.take(self.length).read_to_end(&mut bytes)?;
         Ok(bytes)

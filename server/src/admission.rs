@@ -3,6 +3,7 @@
 //! Invariant: every route but health lies behind this one layer, so a new service is guarded
 //! without doing anything.
 
+use crate::messages::{self, Account};
 use crate::metrics::Counted;
 use crate::state::State;
 use farpixel_device::{Cancel, Device, Error, Tenant};
@@ -23,14 +24,14 @@ const HEALTH: &str = "/grpc.health.v1.Health/";
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Work {
     Device,
-    /// It reserves a large stack, and memory that no device is charged for.
-    Compile,
+    /// A mounted service's, which waits for work of the first kind.
+    Guest,
     /// A Present may be waiting for it.
     Encode,
 }
 
 /// By [`Work`].
-const THREADS: [usize; 3] = [64, 2, 8];
+const THREADS: [usize; 3] = [64, 16, 8];
 
 /// The tenant behind a call.
 #[derive(Clone, Debug)]
@@ -62,11 +63,22 @@ impl Caller {
     }
 
     pub fn of<T>(request: &tonic::Request<T>) -> Result<Self, Status> {
-        request
-            .extensions()
+        Self::within(request.extensions())
+    }
+
+    pub fn within(extensions: &tonic::Extensions) -> Result<Self, Status> {
+        extensions
             .get()
             .cloned()
             .ok_or_else(|| Status::unauthenticated("the call was not admitted"))
+    }
+
+    /// Waits for one of the tenant's threads of this kind, which is held until the result drops.
+    pub async fn turn(&self, kind: Work) -> impl Send + use<> {
+        let metrics = &self.state.metrics;
+        let _queued = Counted::new(&metrics.queued_work);
+        let permit = self.threads[kind as usize].clone().acquire_owned().await;
+        (permit, Counted::new(&metrics.running_work))
     }
 
     pub fn device(&self, token: &str) -> Result<Arc<Device>, Status> {
@@ -81,12 +93,7 @@ impl Caller {
         work: impl FnOnce(&Cancel) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Status> {
         let (metrics, started) = (&self.state.metrics, Instant::now());
-        let queued = Counted::new(&metrics.queued_work);
-        let held = (
-            self.threads[kind as usize].clone().acquire_owned().await,
-            Counted::new(&metrics.running_work),
-        );
-        drop(queued);
+        let held = self.turn(kind).await;
         let guard = CancelOnDrop(Cancel::default());
         let (cancel, span) = (guard.0.clone(), tracing::Span::current());
         let thread = tokio::task::spawn_blocking(move || {
@@ -110,12 +117,18 @@ pub(crate) struct Gate {
 struct Ticket {
     _permit: OwnedSemaphorePermit,
     _open: Counted,
+    _messages: Account,
 }
 
 impl Gate {
     pub fn new(state: &Arc<State>, tokens: Vec<String>) -> Self {
         let tokens = (1..).zip(tokens).map(|(tenant, token)| (token, Caller::new(tenant, state)));
         Self { anyone: Caller::new(0, state), tokens: tokens.collect() }
+    }
+
+    /// Lets everyone in, as this caller.
+    pub fn open_to(anyone: Caller) -> Self {
+        Self { anyone, tokens: Arc::default() }
     }
 
     fn identify(&self, headers: &http::HeaderMap) -> Result<&Caller, Status> {
@@ -154,7 +167,10 @@ impl Gate {
         })?;
         metrics.calls.inc();
         request.extensions_mut().insert(caller.clone());
-        Ok(Some(Ticket { _permit: permit, _open: Counted::new(&metrics.open_calls) }))
+        let (body, account) = (std::mem::take(request.body_mut()), Account::default());
+        *request.body_mut() = messages::metered(body, caller.clone(), account.clone());
+        let open = Counted::new(&metrics.open_calls);
+        Ok(Some(Ticket { _permit: permit, _open: open, _messages: account }))
     }
 }
 

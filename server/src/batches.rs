@@ -1,6 +1,7 @@
 //! ExecuteStream: one caller's batches, run in order while the next ones arrive.
 
 use crate::admission::{Caller, Work};
+use crate::messages;
 use farpixel_device::{Cancel, Device, Outcome};
 use farpixel_proto::command::Call;
 use farpixel_proto::{ExecuteStreamRequest, ExecuteStreamResponse};
@@ -57,12 +58,14 @@ async fn run(
         .then(|| Ownership { caller: caller.clone(), token: first.device.clone() });
     let mut failed = false;
     while let Some(batch) = next {
-        let (device, skip) = (device.clone(), failed && !batch.resume);
+        let charge = messages::charge_batch(&caller, &batch.commands);
+        let (device, skip) = (device.clone(), failed && !batch.resume || charge.is_err());
         let answered = async {
             let outcome = caller
                 .run(Work::Device, move |cancel| Ok(execute(&device, batch, skip, cancel)))
                 .await?;
-            let failure = outcome.failure.inspect(|error| caller.state.note(error));
+            let failure =
+                charge.err().or(outcome.failure).inspect(|error| caller.state.note(error));
             let answer = ExecuteStreamResponse {
                 dropped: outcome.dropped,
                 failure: failure.map(|error| *error.refusal),

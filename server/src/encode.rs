@@ -26,6 +26,14 @@ impl Encoder {
         Self { encoding, jpeg_quality, previous: None }
     }
 
+    /// About what encoding a frame takes, until it is sent. A raw frame is sent as it lies.
+    pub fn working_bytes(&self, frame: &Frame) -> u64 {
+        match self.encoding {
+            FrameEncoding::Unspecified | FrameEncoding::Raw => 0,
+            _ => frame.pixels.len() as u64,
+        }
+    }
+
     pub fn encode(&mut self, frame: Frame) -> Result<Vec<StreamFramesResponse>, Status> {
         let (started, wait_micros) = (Instant::now(), frame.presented.elapsed().as_micros() as u64);
         let failed = |error: &dyn std::error::Error| {

@@ -109,6 +109,8 @@ async fn send(
                 ));
             }
         };
+        let charge = caller.state.devices.charge(caller.tenant, encoder.working_bytes(&frame));
+        let _charge = charge.map_err(|error| caller.state.refuse(error))?;
         let encoded;
         (encoded, encoder) =
             caller.run(Work::Encode, move |_| Ok((encoder.encode(frame), encoder))).await?;

@@ -1,4 +1,4 @@
-//! The gRPC server of farpixel: the device service, with health checks, reflection and metrics.
+//! The gRPC server of farpixel: the device service, with gRPC-Web, health checks, reflection and metrics.
 #![forbid(unsafe_code)]
 
 mod admission;
@@ -6,10 +6,14 @@ mod batches;
 mod connections;
 mod encode;
 mod frames;
+mod guest;
+mod messages;
 mod metrics;
+mod origins;
 mod service;
 mod state;
 mod transport;
 
 pub use farpixel_device::{Settings, SettingsError};
+pub use guest::Guest;
 pub use transport::Server;

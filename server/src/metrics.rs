@@ -40,7 +40,7 @@ impl Metrics {
     }
 
     /// All of them, in the OpenMetrics text format.
-    pub fn encode(&self, info: &GetServerInfoResponse) -> String {
+    pub fn encode(&self, info: &GetServerInfoResponse, message_bytes: u64) -> String {
         let mut all = Registry::with_prefix("farpixel");
         let gauge = |value: u64| ConstGauge::new(i64::try_from(value).unwrap_or(i64::MAX));
         all.register("devices", "Devices that exist", gauge(info.devices));
@@ -50,6 +50,7 @@ impl Metrics {
             "Bytes that devices may hold",
             gauge(info.max_memory_bytes),
         );
+        all.register("message_bytes", "Bytes charged for messages", gauge(message_bytes));
         all.register("passes", "Passes drawn", ConstCounter::new(info.passes));
         all.register("frames", "Frames sent to watchers", self.frames.clone());
         all.register("connections", "Open connections", self.connections.clone());

@@ -2,7 +2,7 @@
 
 use crate::admission::{Caller, Work};
 use crate::state::State;
-use crate::{batches, frames};
+use crate::{batches, frames, messages};
 use bytes::Bytes;
 use farpixel_device::Device;
 use farpixel_proto::command::Call;
@@ -126,7 +126,7 @@ impl DeviceService for Service {
         request: Request<CreateShaderRequest>,
     ) -> Reply<CreateShaderResponse> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
-        caller.run(Work::Compile, move |_| device.create_shader(&request)).await.map(Response::new)
+        caller.run(Work::Device, move |_| device.create_shader(&request)).await.map(Response::new)
     }
 
     async fn get_desc(&self, request: Request<GetDescRequest>) -> Reply<GetDescResponse> {
@@ -137,6 +137,8 @@ impl DeviceService for Service {
 
     async fn execute(&self, request: Request<ExecuteRequest>) -> Reply<ExecuteResponse> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
+        let charge = messages::charge_batch(&caller, &request.commands);
+        let _charge = charge.map_err(|error| self.0.refuse(error))?;
         let outcome = caller
             .run(Work::Device, move |cancel| Ok(device.execute(&request.commands, cancel)))
             .await?;

@@ -1,6 +1,7 @@
 //! Serves the services on a socket, or on a pipe inside the process.
 
 use crate::admission::Gate;
+use crate::origins::Origins;
 use crate::service::Service;
 use crate::state::State;
 use crate::{Settings, connections};
@@ -15,11 +16,14 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::sync::{Notify, mpsc};
 use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::body::Body;
 use tonic::codegen::http;
+use tonic::server::NamedService;
 use tonic::service::Routes;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Channel, Endpoint};
 use tonic_health::ServingStatus;
+use tonic_web::GrpcWebLayer;
 
 /// How much a stream may send ahead of its reader.
 const WINDOW_BYTES: u32 = 8 << 20;
@@ -36,6 +40,10 @@ const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset
 pub struct Server {
     state: Arc<State>,
     gate: Gate,
+    origins: Origins,
+    routes: Routes,
+    /// Those in `routes`.
+    services: Vec<&'static str>,
     /// For sockets: it holds the TLS configuration.
     http2: tonic::transport::Server,
 }
@@ -48,9 +56,30 @@ impl Server {
         tokio::spawn(expire_idle(Arc::downgrade(&state), idle_timeout));
         Self {
             gate: Gate::new(&state, Vec::new()),
+            origins: Origins::default(),
+            routes: device_routes(&state),
+            services: vec![DeviceServiceServer::<Service>::NAME],
             state,
-            http2: http2().http2_keepalive_interval(Some(KEEPALIVE)),
+            http2: http2().http2_keepalive_interval(Some(KEEPALIVE)).accept_http1(true),
         }
+    }
+
+    /// The same server, answering one more gRPC service behind the same tokens and limits. Its
+    /// handlers find their caller with [`crate::Guest::of`].
+    pub fn with_service<S>(mut self, service: S) -> Self
+    where
+        S: tower::Service<http::Request<Body>, Response = http::Response<Body>, Error = Infallible>,
+        S: NamedService + Clone + Send + Sync + 'static,
+        S::Future: Send + 'static,
+    {
+        self.services.push(S::NAME);
+        Self { routes: self.routes.add_service(service), ..self }
+    }
+
+    /// The same server, letting in gRPC-Web calls from the pages of these origins, such as
+    /// `https://example.com`. `*` allows every page; the default is none.
+    pub fn with_origins(self, origins: Vec<String>) -> Self {
+        Self { origins: Origins(origins.into()), ..self }
     }
 
     /// The same server, refusing every call on a socket but health checks unless it carries one of
@@ -94,12 +123,16 @@ impl Server {
 
     fn routes(&self) -> Routes {
         let reflection = || {
-            tonic_reflection::server::Builder::configure()
+            let builder = tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(FILE_DESCRIPTOR_SET)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
+            let names =
+                self.services.iter().chain([&tonic_health::pb::health_server::SERVICE_NAME]);
+            names.fold(builder, |builder, name| builder.with_service_name(*name))
         };
         let valid = "the descriptors were compiled with this crate";
-        Routes::new(DeviceServiceServer::new(Service(self.state.clone())))
+        self.routes
+            .clone()
             .add_service(reflection().build_v1().expect(valid))
             .add_service(reflection().build_v1alpha().expect(valid))
     }
@@ -112,19 +145,26 @@ impl Server {
         shutdown: impl Future<Output = ()>,
     ) -> io::Result<()> {
         let (health, health_service) = tonic_health::server::health_reporter();
-        health.set_serving::<DeviceServiceServer<Service>>().await;
+        let report = async |status| {
+            for name in self.services.iter().chain([&""]) {
+                health.set_service_status(name, status).await;
+            }
+        };
+        report(ServingStatus::Serving).await;
         let incoming = Box::pin(connections::accept(listener, self.state.clone()));
         let draining = Notify::new();
         let router = self
             .http2
             .clone()
+            .layer(self.origins.clone())
+            .layer(self.origins.cors())
+            .layer(GrpcWebLayer::new())
             .layer(self.gate.clone())
             .add_routes(self.routes().add_service(health_service));
         let deadline = async {
             shutdown.await;
             tracing::info!(devices = self.device_count(), "shutting down");
-            health.set_not_serving::<DeviceServiceServer<Service>>().await;
-            health.set_service_status("", ServingStatus::NotServing).await;
+            report(ServingStatus::NotServing).await;
             draining.notify_one();
             tokio::time::sleep(DRAIN).await;
         };
@@ -140,7 +180,8 @@ impl Server {
     pub async fn serve_metrics(&self, listener: TcpListener) -> io::Result<()> {
         let state = self.state.clone();
         let scrape = tower::service_fn(move |_| {
-            let mut response = http::Response::new(state.metrics.encode(&state.info()));
+            let text = state.metrics.encode(&state.info(), state.devices.message_bytes());
+            let mut response = http::Response::new(text);
             response
                 .headers_mut()
                 .insert(http::header::CONTENT_TYPE, http::HeaderValue::from_static(OPEN_METRICS));
@@ -155,20 +196,28 @@ impl Server {
     /// A channel to this server that opens no port and needs no token: gRPC over a pipe in memory.
     /// It works for as long as the channel lives, whether or not `self` does.
     pub fn in_memory(&self) -> Channel {
-        let (pipes, incoming) = mpsc::unbounded_channel::<io::Result<_>>();
-        let router = http2().layer(Gate::new(&self.state, Vec::new())).add_routes(self.routes());
-        tokio::spawn(router.serve_with_incoming(UnboundedReceiverStream::new(incoming)));
-        let connect = tower::service_fn(move |_| {
-            let (near, far) = tokio::io::duplex(FRAME_BYTES as usize);
-            let sent = pipes.send(Ok(far)).map_err(|_| io::Error::from(io::ErrorKind::BrokenPipe));
-            ready(sent.map(|()| TokioIo::new(near)))
-        });
-        Endpoint::from_static("http://in-memory")
-            .initial_stream_window_size(WINDOW_BYTES)
-            .initial_connection_window_size(2 * WINDOW_BYTES)
-            .max_frame_size(FRAME_BYTES)
-            .connect_with_connector_lazy(connect)
+        pipe_to(self.routes(), Gate::new(&self.state, Vec::new()))
     }
+}
+
+pub(crate) fn device_routes(state: &Arc<State>) -> Routes {
+    Routes::new(DeviceServiceServer::new(Service(state.clone())))
+}
+
+pub(crate) fn pipe_to(routes: Routes, gate: Gate) -> Channel {
+    let (pipes, incoming) = mpsc::unbounded_channel::<io::Result<_>>();
+    let router = http2().layer(gate).add_routes(routes);
+    tokio::spawn(router.serve_with_incoming(UnboundedReceiverStream::new(incoming)));
+    let connect = tower::service_fn(move |_| {
+        let (near, far) = tokio::io::duplex(FRAME_BYTES as usize);
+        let sent = pipes.send(Ok(far)).map_err(|_| io::Error::from(io::ErrorKind::BrokenPipe));
+        ready(sent.map(|()| TokioIo::new(near)))
+    });
+    Endpoint::from_static("http://in-memory")
+        .initial_stream_window_size(WINDOW_BYTES)
+        .initial_connection_window_size(2 * WINDOW_BYTES)
+        .max_frame_size(FRAME_BYTES)
+        .connect_with_connector_lazy(connect)
 }
 
 fn http2() -> tonic::transport::Server {

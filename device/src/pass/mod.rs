@@ -136,8 +136,15 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(runner: Runner, path: CodePath, budget: &Arc<Budget>) -> Result<Self> {
-        let (renderer, charge) = (Renderer::new(path), budget.charge(0)?);
+    /// `budget` pays for recorded draws, and `working` for the renderer's own memory.
+    pub fn new(
+        runner: Runner,
+        path: CodePath,
+        budget: &Arc<Budget>,
+        working: &Arc<Budget>,
+    ) -> Result<Self> {
+        let renderer = Renderer::new(path).with_allowance(working.charge(0)?);
+        let charge = budget.charge(0)?;
         Ok(Self {
             runner,
             renderer,
@@ -317,6 +324,13 @@ impl Recorder {
     pub fn finish(&mut self) -> Result {
         self.end_pass()?;
         self.run_clears(|_| true)
+    }
+
+    /// Runs everything that is waiting, and frees all that can be made again.
+    pub fn trim(&mut self) -> Result {
+        self.finish()?;
+        self.renderer.trim();
+        Ok(())
     }
 }
 

@@ -1,11 +1,12 @@
 //! Hands a recorded pass to the rasterizer.
 
 use super::{Attachments, Fill, Input, Pass, Recorder, Runner, Vitals, Write};
-use crate::error::Result;
+use crate::error::{Error, Fault, Result};
 use crate::memory::Block;
 use crate::resource::{Contents, Resource};
 use crate::view::Image;
-use farpixel_raster::{ColorTarget, DepthTarget, Renderer, SLACK, Surface, Targets};
+use farpixel_proto::Hresult;
+use farpixel_raster::{ColorTarget, DepthTarget, PassError, Renderer, SLACK, Surface, Targets};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, MutexGuard};
 
@@ -29,12 +30,27 @@ pub(super) fn make_unique(block: &mut Arc<Block>, how: Write, vitals: &Vitals) -
     Ok(())
 }
 
+/// A pass that cannot be paid for is given up. Any other failure removes the device.
+fn failure(error: PassError, renderer: &mut Renderer, runner: &Runner) -> Error {
+    if error != PassError::OutOfMemory {
+        return runner.vitals.remove(error);
+    }
+    renderer.trim();
+    let message = "there is no memory for the code and bins of the waiting draws, so they are \
+        given up and their targets may be partly drawn";
+    Error::new(Hresult::EOutofmemory, message).of_kind(Fault::LostDraws)
+}
+
 impl Recorder {
     /// Runs the open pass, resolving one of its targets into another image. If memory is short
-    /// for that, the pass stays open.
+    /// for a new version of a target, the pass stays open.
     pub(super) fn run_pass(&mut self, resolve: Option<(&Image, &Image)>) -> Result {
         if !self.pass.list.is_empty() || !self.pass.clears.is_empty() || resolve.is_some() {
-            self.pass.run(&mut self.renderer, &self.runner, resolve)?;
+            let result = self.pass.run(&mut self.renderer, &self.runner, resolve);
+            if result.as_ref().is_err_and(|error| error.fault == Fault::LostDraws) {
+                self.reset_pass();
+            }
+            result?;
         }
         self.reset_pass();
         Ok(())
@@ -72,7 +88,7 @@ impl Recorder {
         let (memory, list) = (self.pass.memory(&blocks), &self.pass.list);
         let words = self.runner.run(|stop| self.renderer.process_vertices(list, &memory, stop));
         self.reset_pass();
-        words?.map_err(|error| self.runner.vitals.remove(error))
+        words?.map_err(|error| failure(error, &mut self.renderer, &self.runner))
     }
 }
 
@@ -113,7 +129,7 @@ impl Pass {
         let targets = self.targets(carve(&images, &mut locked), resolve.map(|pair| pair.0));
         let (memory, list) = (self.memory(&blocks), &self.list);
         let report = runner.run(|stop| renderer.draw(targets, list, &memory, stop))?;
-        let report = report.map_err(|error| runner.vitals.remove(error))?;
+        let report = report.map_err(|error| failure(error, renderer, runner))?;
         for (tallies, samples) in self.counters.iter().zip(report.samples_passed) {
             tallies.iter().for_each(|tally| _ = tally.fetch_add(samples, Relaxed));
         }

@@ -83,11 +83,23 @@ pub(crate) struct Chunk {
     first_tile: usize,
     /// The primitives in no bin, with their first and last tile in x and y.
     large: Vec<(u32, [u16; 4])>,
+    most_primitives: usize,
 }
 
 impl Chunk {
+    /// The memory that it has touched.
+    pub fn byte_size(&self) -> usize {
+        let words = self.uniforms.capacity() + self.binned.capacity() + self.starts.capacity();
+        size_of_val(&*self.records.storage)
+            + self.most_primitives.max(self.primitives.len()) * size_of::<Primitive>()
+            + self.draws.capacity() * size_of::<ChunkDraw>()
+            + self.large.capacity() * size_of::<(u32, [u16; 4])>()
+            + words * size_of::<u32>()
+    }
+
     pub(super) fn clear(&mut self) {
         self.records.truncate(0);
+        self.most_primitives = self.most_primitives.max(self.primitives.len());
         self.primitives.clear();
         // Room that is never touched costs nothing, while growing by copies touches twice as much.
         let (storage, usual) = (&mut self.records.storage, LARGEST_JOB as usize);

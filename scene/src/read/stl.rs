@@ -40,6 +40,7 @@ pub(super) fn read_binary(mut stream: Stream) -> Result<Model> {
     }
     // Writers that cannot seek back leave the count at zero.
     let mut left = limits::PRIMITIVES.check(if promised == 0 { held } else { promised })?;
+    limits::claim(left as u64 * size_of::<[[f32; 3]; 3]>() as u64)?;
 
     let blocks = std::iter::from_fn(|| {
         let facets = left.min(FACETS_PER_MESH);

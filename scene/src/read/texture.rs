@@ -87,7 +87,8 @@ impl Textures {
 fn check_texels(texels: u64, stored: u64) -> Result<()> {
     limits::TEXELS.check(texels)?;
     // Plain images of up to 8192 x 8192 really are a thousand times their files' size.
-    limits::check_expansion(stored, 4 * texels, 1 << 28, 500)
+    limits::check_expansion(stored, 4 * texels, 1 << 28, 500)?;
+    limits::claim(4 * texels)
 }
 
 impl Picture {

@@ -85,6 +85,7 @@ impl Layout {
         if matches!(self.encoding, Encoding::Deflate | Encoding::Bzip2) {
             let bytes = used * (parts.len() * self.scalar.size()) as u64;
             check_expansion(packed, bytes)?;
+            limits::claim(bytes)?;
         }
 
         let parts = parts.iter().map(|part| self.decode_part(part, share, used));
@@ -124,6 +125,7 @@ impl Layout {
             (Encoding::Hex, _) => parse_hex(&decode_text(&after_skip(stored, 0)?), count * size),
             (_, Skip::Bytes(skip)) => {
                 check_expansion(stored.len() as u64, skip.saturating_add(used * size))?;
+                limits::claim(skip)?;
                 // One byte more, so that the decoder reaches and verifies its checksum.
                 let bytes = unpack(self.encoding, stored, skip + used * size + 1)?;
                 after_skip(&bytes, used * size)
@@ -131,6 +133,7 @@ impl Layout {
             (_, Skip::ToEnd) => {
                 let most = count * size + limits::VOLUME_PREAMBLE.most;
                 check_expansion(stored.len() as u64, count * size)?;
+                limits::claim((count - used) * size)?;
                 let bytes = unpack(self.encoding, stored, most + 1)?;
                 limits::VOLUME_PREAMBLE.check((bytes.len() as u64).saturating_sub(count * size))?;
                 after_skip(&bytes, count * size)

@@ -61,6 +61,10 @@ fn allocate(plan: &Plan, liveness: &Liveness) -> (Vec<u32>, usize) {
 }
 
 impl Interpreter {
+    pub fn byte_size(&self) -> usize {
+        size_of_val(&*self.steps) + size_of_val(&*self.given)
+    }
+
     pub fn new(plan: &Plan, level: Level) -> Self {
         let liveness = Liveness::new(plan);
         let (slots, spare) = allocate(plan, &liveness);

@@ -143,6 +143,17 @@ impl Routine {
         Self { engine: Engine::Interpreter(Interpreter::new(&plan, path.level())), plan }
     }
 
+    /// The memory that its plan and its code hold.
+    pub fn byte_size(&self) -> usize {
+        let Plan { insts, homes, prologue, .. } = &self.plan;
+        let code = match &self.engine {
+            Engine::Interpreter(interpreter) => interpreter.byte_size(),
+            #[cfg(target_arch = "x86_64")]
+            Engine::Jit(compiled) => compiled.byte_size(),
+        };
+        size_of_val(&**insts) + size_of_val(&**homes) + size_of_val(&**prologue) + code
+    }
+
     #[cfg(all(test, target_arch = "x86_64"))]
     pub(super) fn with_shape(
         program: &Program,

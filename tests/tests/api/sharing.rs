@@ -87,7 +87,7 @@ async fn a_connection_past_the_limit_is_closed() {
 
 #[tokio::test]
 async fn metrics_count_devices_memory_passes_and_refusals() {
-    let (running, [a, _b]) = shared(|_| ()).await;
+    let (running, [a, _b]) = shared(|s| s.memory_limit = 8 << 20).await;
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (address, server) = (listener.local_addr().unwrap(), running.server.clone());
     tokio::spawn(async move { server.serve_metrics(listener).await });
@@ -95,6 +95,8 @@ async fn metrics_count_devices_memory_passes_and_refusals() {
     let texture = d.create_texture2d(square(16, RGBA8, bind::RENDER_TARGET), &[]);
     d.clear_render_target_view(&d.create_render_target_view(&texture, None), WHITE);
     d.finish().await.unwrap();
+    // Running out of memory frees the renderer's own, which would blur the count.
+    fails!(d, d.create_buffer(BufferDesc::new(8 << 20, 0), None), EOutofmemory);
     fails!(d, d.create_buffer(BufferDesc::default(), None), EInvalidarg);
     Client::new(running.channel().await).server_info().await.unwrap_err();
 

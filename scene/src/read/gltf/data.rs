@@ -109,7 +109,8 @@ impl<'a> Data<'a> {
     /// Accounts for data about to be made. A small file can name the same bytes without end.
     pub fn charge(&mut self, bytes: u64) -> Result<()> {
         self.produced = self.produced.saturating_add(bytes);
-        limits::check_expansion(self.stored, self.produced, 1 << 27, 1000)
+        limits::check_expansion(self.stored, self.produced, 1 << 27, 1000)?;
+        limits::claim(bytes)
     }
 
     /// The content of a data URI or of a side file.

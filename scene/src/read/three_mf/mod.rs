@@ -51,6 +51,7 @@ impl<'a> Package<'a> {
         let size = entry.size();
         self.unpacked = self.unpacked.saturating_add(size);
         limits::check_expansion(self.packed, self.unpacked, 1 << 26, 100)?;
+        limits::claim(size)?;
         let mut bytes = limits::reserve(limits::FILE_BYTES.check(size)? + 1)?;
         entry.take(size + 1).read_to_end(&mut bytes).map_err(|error| unreadable(&error))?;
         if bytes.len() as u64 > size {

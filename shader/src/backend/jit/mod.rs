@@ -95,6 +95,11 @@ fn best_shape(plan: &Plan, simd: Simd) -> Shape {
 }
 
 impl Compiled {
+    pub fn byte_size(&self) -> usize {
+        const PAGE_BYTES: usize = 4096;
+        self.code.len().next_multiple_of(PAGE_BYTES) + size_of_val(&*self.constants)
+    }
+
     /// Gives nothing if the level has no JIT, or if the system refuses executable memory.
     pub fn new(plan: &Plan, ceiling: Simd, shape: Option<Shape>) -> Option<Self> {
         let simd = ceiling.min(Simd::detected());

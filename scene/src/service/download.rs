@@ -1,0 +1,48 @@
+//! Sends picture files to the caller as they are encoded.
+
+use std::io::{self, Write};
+
+use farpixel_client::proto::{CHUNK_BYTES, RenderFileResponse};
+use tokio::sync::mpsc;
+use tonic::Status;
+
+pub(super) type Answers = mpsc::Sender<Result<RenderFileResponse, Status>>;
+
+/// Writing blocks while the caller does not read, and fails once it has left.
+pub(super) struct Download<'a> {
+    answers: &'a Answers,
+    warnings: Vec<String>,
+    piece: Vec<u8>,
+}
+
+impl<'a> Download<'a> {
+    pub fn new(answers: &'a Answers, warnings: Vec<String>) -> Self {
+        Self { answers, warnings, piece: Vec::new() }
+    }
+
+    pub fn end_file(&mut self) -> io::Result<()> {
+        self.send(true)
+    }
+
+    fn send(&mut self, end_of_file: bool) -> io::Result<()> {
+        let (data, warnings) =
+            (std::mem::take(&mut self.piece), std::mem::take(&mut self.warnings));
+        let message = RenderFileResponse { data: data.into(), end_of_file, warnings };
+        self.answers.blocking_send(Ok(message)).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+}
+
+impl Write for Download<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.piece.len() == CHUNK_BYTES {
+            self.send(false)?;
+        }
+        let taken = bytes.len().min(CHUNK_BYTES - self.piece.len());
+        self.piece.extend_from_slice(&bytes[..taken]);
+        Ok(taken)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

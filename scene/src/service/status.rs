@@ -1,0 +1,56 @@
+//! Failures as the device service would report them: with an HRESULT and a field.
+
+use std::fmt::Display;
+
+use farpixel_client::{Error, Hresult, Refusal};
+use tonic::{Code, Status};
+
+use crate::{DrawError, InvalidOption, ReadError};
+
+/// A refusal travels in gRPC trailers, of which stock clients take only 8 KiB.
+const MESSAGE_BYTES: usize = 1200;
+
+fn refusal(code: Code, hresult: Hresult, field: &str, message: impl Display) -> Status {
+    let mut message = message.to_string();
+    message.truncate(message.floor_char_boundary(MESSAGE_BYTES));
+    let (hresult, call, field) = (hresult.into(), "RenderFile".into(), field.into());
+    Refusal { hresult, call, field, message, ..Default::default() }.to_status(code)
+}
+
+pub(super) fn invalid(field: &str, message: impl Display) -> Status {
+    refusal(Code::InvalidArgument, Hresult::EInvalidarg, field, message)
+}
+
+fn out_of_memory(message: impl Display) -> Status {
+    refusal(Code::ResourceExhausted, Hresult::EOutofmemory, "", message)
+}
+
+pub(super) fn of_option(error: InvalidOption) -> Status {
+    match error.option {
+        "format" => invalid("format", error),
+        "size" => invalid("options.width", error),
+        option => invalid(&format!("options.{option}"), error),
+    }
+}
+
+pub(super) fn of_reading(name: &str, error: ReadError) -> Status {
+    let message = format!("cannot read {name:?}: {error}");
+    match error {
+        ReadError::OutOfMemory(_) => out_of_memory(message),
+        _ => invalid("pieces", message),
+    }
+}
+
+pub(super) fn of_drawing(error: impl Into<DrawError>) -> Status {
+    match error.into() {
+        DrawError::Options(error) => of_option(error),
+        DrawError::Device(Error::Rpc(status)) => status,
+        DrawError::Device(Error::Refused(refusal)) => refusal.to_status(match refusal.hresult() {
+            Hresult::EOutofmemory => Code::ResourceExhausted,
+            Hresult::DxgiErrorDeviceRemoved => Code::Aborted,
+            _ => Code::InvalidArgument,
+        }),
+        DrawError::OutOfMemory => out_of_memory("there is not enough memory for the picture"),
+        other => Status::internal(other.to_string()),
+    }
+}
