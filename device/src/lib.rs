@@ -33,6 +33,7 @@ pub use memory::Charge;
 pub use pass::Cancel;
 pub use registry::{Devices, Tenant, random_token};
 pub use settings::{Settings, SettingsError};
+pub use store::BareStore;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

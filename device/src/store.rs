@@ -139,3 +139,29 @@ impl Store {
         self.objects.remove(&id).map(|(_, (object, _))| object)
     }
 }
+
+/// A store of queries with no device around it. Only the benchmark uses it.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct BareStore(Store);
+
+impl Default for BareStore {
+    fn default() -> Self {
+        let budget = Budget::counting("the store", "bytes", u64::MAX, None);
+        Self(Store::new(budget, u64::MAX))
+    }
+}
+
+impl BareStore {
+    pub fn insert(&self, id: u64) -> bool {
+        self.0.insert(id, 0, || Query::new(farpixel_proto::QueryType::Event).map(Arc::new)).is_ok()
+    }
+
+    pub fn get(&self, id: u64) -> bool {
+        self.0.get::<Arc<Query>>("id", id).is_ok()
+    }
+
+    pub fn remove(&self, id: u64) -> bool {
+        self.0.remove(id).is_some()
+    }
+}

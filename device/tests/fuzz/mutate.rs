@@ -160,7 +160,8 @@ impl Random {
             commands.extend(id.map(|_| original));
             // Replaying a stretch mends what the changes broke, and draws with what they set.
             if self.below(12) == 0 {
-                commands.extend_from_within(originals * 2 / 3 + self.below(originals / 3)..originals);
+                commands
+                    .extend_from_within(originals * 2 / 3 + self.below(originals / 3)..originals);
             }
         }
     }

@@ -56,6 +56,52 @@ async fn memory_is_limited_for_the_device_the_token_and_the_server() {
 }
 
 #[tokio::test]
+async fn draws_whose_bins_do_not_fit_are_given_up_and_the_device_goes_on() {
+    let (running, [a, _b]) = shared(|s| (s.device_memory_limit, s.threads) = (4 << 20, 2)).await;
+    let c = Canvas::on(device_for(&a).await, square(16, FLOAT4, bind::RENDER_TARGET)).await;
+    c.bind(&c.rect([0., 0., 2., 2.], 0.5, WHITE));
+    // Each triangle has three vertices of at least 32 bytes.
+    c.draw_instanced(3, 200_000, 0, 0);
+    let error = c.finish().await.unwrap_err();
+    assert_eq!(error.hresult(), Some(Hresult::EOutofmemory));
+    assert!(error.to_string().contains("given up"), "{error}");
+    c.cover(0.5, red(2.0));
+    assert_eq!(c.reds().await, [2.0; 256]);
+    assert!(running.server.memory_bytes() > c.info().await.unwrap().memory_bytes);
+    drop(c);
+    running.drained().await;
+}
+
+#[tokio::test]
+async fn messages_that_never_end_are_charged_and_leave_other_tokens_room() {
+    let (running, [a, b]) =
+        shared(|s| (s.token_memory_limit, s.memory_limit) = (1 << 30, 8 << 30)).await;
+    let upload = async |client| {
+        let d = device_for(client).await;
+        let _buffer = d.create_buffer_with(0, &vec![0u8; 1 << 20]);
+        d.sync().await
+    };
+    // A quarter of the token's limit is 64 messages of 4 MiB.
+    let head = "POST /farpixel.v1.DeviceService/Execute HTTP/1.1\r\nauthorization: Bearer a\r\n\
+        content-type: application/grpc-web\r\ncontent-length: 4194309\r\n\r\n\0\0\x40\0\0";
+    let mut stalled = Vec::new();
+    while upload(&a).await.is_ok() {
+        assert!(stalled.len() < 200);
+        for _ in 0..16 {
+            let mut socket = TcpStream::connect(&running.url["http://".len()..]).await.unwrap();
+            socket.write_all(head.as_bytes()).await.unwrap();
+            stalled.push(socket);
+        }
+    }
+    assert!(stalled.len() >= 64);
+    upload(&b).await.unwrap();
+    drop(stalled);
+    while let Err(error) = upload(&a).await {
+        assert!(error.to_string().contains("bytes for messages"), "{error}");
+    }
+}
+
+#[tokio::test]
 async fn devices_objects_and_calls_are_counted_for_each_token() {
     let (_running, [a, b]) = shared(|s| (s.max_token_devices, s.max_objects) = (1, 2)).await;
     let (d, _other) = (device_for(&a).await, device_for(&b).await);

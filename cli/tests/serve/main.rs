@@ -1,5 +1,8 @@
 //! Runs `farpixel serve` and `farpixel status` as an operator would.
 
+mod render_file;
+mod web;
+
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 
