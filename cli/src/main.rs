@@ -15,6 +15,7 @@ mod shade;
 mod shader_file;
 mod staged;
 mod status;
+mod view;
 
 use std::process::ExitCode;
 
@@ -36,6 +37,8 @@ use crate::failure::{Failure, Result};
 enum Command {
     /// Draw models and volumes to picture files
     Render(Box<render::Args>),
+    /// Look at a model or a volume in a browser
+    View(Box<view::Args>),
     /// Print what a model or a volume holds
     Inspect(inspect::Args),
     /// Draw a pixel shader over a whole picture
@@ -57,6 +60,7 @@ async fn run(command: Command) -> Result<()> {
     pool.build_global().map_err(|error| Failure::new("cannot start threads").cause(error))?;
     match command {
         Command::Render(args) => render::run(*args).await,
+        Command::View(args) => view::run(*args).await,
         Command::Inspect(args) => inspect::run(&args),
         Command::Shade(args) => shade::run(*args).await,
         Command::Compile(args) => compile::run(args).await,

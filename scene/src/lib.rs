@@ -2,7 +2,8 @@
 //!
 //! [`read`] takes a [`Source`], which is a file and the side files that it may name. A
 //! [`Renderer`] sends what was read to a device and draws it as its [`Options`] say, using only
-//! what any client could. A [`Picture`] encodes itself.
+//! what any client could. A [`Picture`] encodes itself. A [`LiveScene`] streams frames to
+//! someone who moves the camera.
 //!
 //! ```
 //! use farpixel_scene::{ImageFormat, MemorySource, Options, Renderer};
@@ -40,7 +41,7 @@ mod text;
 mod volume;
 
 pub use self::{
-    draw::{DrawError, Geometry, Renderer, Tile},
+    draw::{DrawError, Geometry, LiveFrame, LiveScene, LiveView, Quality, Renderer, Shot, Tile},
     error::ReadError,
     model::Model,
     options::{Color, InvalidOption, Mode, Options, Preset, Style, Up, View},

@@ -48,8 +48,9 @@ pub(super) struct Batches {
     meshes: Vec<DeviceMesh>,
     materials: Vec<DeviceMaterial>,
     transforms: Buffer,
-    /// Whether points are drawn as squares larger than a pixel.
-    sprites: bool,
+    points: u64,
+    /// In pixels.
+    pub point_size: f32,
     /// Whether there is nothing but points.
     pub is_cloud: bool,
     shadows: bool,
@@ -59,12 +60,6 @@ pub(super) struct Batches {
     rasterizers: BTreeMap<(Pass, i32, bool), RasterizerState>,
 }
 
-/// In pixels: large enough that a scanned surface closes up, and that a few points can be seen.
-fn point_size(points: u64, [width, height]: [u32; 2]) -> f32 {
-    let side = width.min(height) as f32;
-    (1.25 * side / (points as f32).sqrt()).min(side / 128.0).max(1.0)
-}
-
 impl Batches {
     pub async fn new(
         device: &Device,
@@ -72,11 +67,10 @@ impl Batches {
         placement: &Placement,
         options: &Options,
     ) -> Result<Self, Error> {
-        let point_size = point_size(model.points(), options.size) * options.zoom.max(1.0) as f32;
+        let points = model.points();
         let is_cloud = model.triangles() + model.lines() == 0;
         let mut pacer = Pacer::new(device);
-        let materials =
-            DeviceMaterial::all(model.materials, model.images, point_size, &mut pacer).await?;
+        let materials = DeviceMaterial::all(model.materials, model.images, &mut pacer).await?;
         let center = |mesh: &crate::model::Mesh| match materials[mesh.material].is_blended() {
             true => Some(Bounds::of(mesh.positions.iter().map(|p| p.as_dvec3())).center()),
             false => None,
@@ -107,13 +101,26 @@ impl Batches {
             meshes,
             materials,
             transforms: device.create_buffer_with(bind::VERTEX_BUFFER, &rows),
-            sprites: point_size > 1.2,
+            points,
+            point_size: 1.0,
             is_cloud,
             shadows: options.shadows,
             under_edges: options.style == crate::Style::Edges,
             programs: BTreeMap::new(),
             rasterizers: BTreeMap::new(),
         })
+    }
+
+    /// Makes points large enough that a scanned surface closes up, and that a few can be seen.
+    pub fn size_points(&mut self, shorter_side: u32, zoom: f64) {
+        let side = shorter_side as f32;
+        let fitted = (1.25 * side / (self.points as f32).sqrt()).min(side / 128.0).max(1.0);
+        self.point_size = fitted * zoom.max(1.0) as f32;
+    }
+
+    /// Whether a mesh's points are drawn as squares larger than a pixel.
+    fn has_sprites(&self, mesh: &DeviceMesh) -> bool {
+        mesh.topology == Topology::Points && self.point_size > 1.2
     }
 
     /// The variant of the shaders for a mesh, or `None` if it has no part in the pass.
@@ -154,7 +161,7 @@ impl Batches {
             ("UV1", mapped && mesh.has("UV1")),
             ("COLORS", colored && mesh.has("COLORS")),
             ("TRIANGLES", normals && triangles),
-            ("SPRITES", self.sprites && mesh.topology == Topology::Points),
+            ("SPRITES", self.has_sprites(mesh)),
             ("EITHER_SIDE", normals && material.sides == Sides::Either),
             ("BASE_MAP", colored && has(Slot::BaseColor)),
             ("OPACITY_MAP", colored && has(Slot::Opacity)),
@@ -225,6 +232,7 @@ impl Batches {
     /// Draws these batches, for a pass that has been prepared.
     pub fn draw(&mut self, device: &Device, pass: Pass, order: impl IntoIterator<Item = usize>) {
         let (mut bound_macros, mut bound_material, mut bound_rasterizer) = (None, None, None);
+        let mut bound_topology = None;
         for number in order {
             let Batch { mesh: mesh_number, mirrored, ref instances, blended_at } =
                 self.list[number];
@@ -237,6 +245,15 @@ impl Batches {
             let material = &self.materials[mesh.material];
             if bound_material.replace(mesh.material) != Some(mesh.material) {
                 material.bind(device);
+            }
+            if bound_topology.replace(mesh.topology) != Some(mesh.topology) {
+                self.bind_transforms(device, 0);
+                device.set_primitive_topology(match mesh.topology {
+                    Topology::Triangles => PrimitiveTopology::Trianglelist,
+                    Topology::Lines => PrimitiveTopology::Linelist,
+                    Topology::Points if self.has_sprites(mesh) => PrimitiveTopology::Trianglestrip,
+                    Topology::Points => PrimitiveTopology::Pointlist,
+                });
             }
             mesh.bind(device);
             let culls: &[CullMode] = match pass {
@@ -256,28 +273,22 @@ impl Batches {
         }
     }
 
+    fn bind_transforms(&self, device: &Device, first: u32) {
+        let buffer = (&self.transforms, TRANSFORM_BYTES, first * TRANSFORM_BYTES);
+        device.set_vertex_buffers(TRANSFORM_SLOT, &[buffer]);
+    }
+
     fn draw_instances(&self, device: &Device, mesh: &DeviceMesh, instances: Range<u32>) {
-        let bind_from = |first: u32| {
-            let buffer = (&self.transforms, TRANSFORM_BYTES, first * TRANSFORM_BYTES);
-            device.set_vertex_buffers(TRANSFORM_SLOT, &[buffer]);
-        };
-        device.set_primitive_topology(match mesh.topology {
-            Topology::Triangles => PrimitiveTopology::Trianglelist,
-            Topology::Lines => PrimitiveTopology::Linelist,
-            Topology::Points if self.sprites => PrimitiveTopology::Trianglestrip,
-            Topology::Points => PrimitiveTopology::Pointlist,
-        });
-        if mesh.topology == Topology::Points && self.sprites {
-            for instance in instances {
-                bind_from(instance);
-                device.draw_instanced(4, mesh.count, 0, 0);
-            }
-            return;
-        }
-        bind_from(instances.start);
+        let (first, count) = (instances.start, instances.len() as u32);
         match mesh.topology {
-            Topology::Points => device.draw_instanced(mesh.count, instances.len() as u32, 0, 0),
-            _ => device.draw_indexed_instanced(mesh.count, instances.len() as u32, 0, 0, 0),
+            _ if self.has_sprites(mesh) => {
+                for instance in instances {
+                    self.bind_transforms(device, instance);
+                    device.draw_instanced(4, mesh.count, 0, 0);
+                }
+            }
+            Topology::Points => device.draw_instanced(mesh.count, count, 0, first),
+            _ => device.draw_indexed_instanced(mesh.count, count, 0, 0, first),
         }
     }
 }

@@ -149,6 +149,48 @@ impl Camera {
         Self { axes: turn * self.axes, position: turn * self.position, ..self }
     }
 
+    /// The azimuth and elevation that it looks from, in degrees.
+    pub fn angles(&self) -> [f64; 2] {
+        let (right, back) = (self.axes.x_axis, self.axes.z_axis);
+        let level = back.xz().length();
+        let azimuth = match level > 1e-9 {
+            true => libm::atan2(back.x, back.z),
+            false => libm::atan2(-right.z, right.x),
+        };
+        [azimuth, libm::atan2(back.y, level)].map(|angle| (angle.to_degrees() * 1e9).round() / 1e9)
+    }
+
+    /// How far ahead the point lies that it turns around: level with the subject's centre.
+    fn pivot_distance(&self) -> f64 {
+        self.position.dot(self.axes.z_axis).max(0.1)
+    }
+
+    /// The length at the pivot of one unit of the image plane.
+    fn pivot_scale(&self) -> f64 {
+        if self.perspective { self.pivot_distance() } else { 1.0 }
+    }
+
+    /// The length at the pivot that the picture's height shows.
+    pub fn span(&self) -> f64 {
+        2.0 * self.half_size.y * self.pivot_scale()
+    }
+
+    /// Turned to these angles around the point in the middle of its picture, and then shifted.
+    pub fn moved(self, azimuth: f64, elevation: f64, shift: DVec3) -> Self {
+        let [from_azimuth, from_elevation] = self.angles();
+        let turn = facing(azimuth, elevation) * facing(from_azimuth, from_elevation).transpose();
+        // Rounding must not cost an unmoved camera its exact pixels.
+        if shift == DVec3::ZERO && turn.abs_diff_eq(DMat3::IDENTITY, 1e-9) {
+            return self;
+        }
+        let to_pivot = (self.center * self.pivot_scale()).extend(-self.pivot_distance());
+        let axes = turn * self.axes;
+        let position = self.position + self.axes * to_pivot + shift - axes * to_pivot;
+        let distance = position.dot(axes.z_axis);
+        let near = if self.perspective { (distance - 1.05).max(2e-3) } else { distance - 1.05 };
+        Self { axes, position, near, far: (distance + 1.05).max(near + 0.01), ..self }
+    }
+
     /// The picture's top left corner on the image plane, and the step from pixel to pixel.
     pub fn pixel_grid(&self, size: [u32; 2]) -> (DVec2, DVec2) {
         let down = self.half_size * DVec2::new(1.0, -1.0);

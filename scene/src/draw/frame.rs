@@ -49,14 +49,17 @@ pub(super) struct Constants {
     pub background: Vec4,
     studio_up: Vec4,
     soft_boxes: [[Vec4; 3]; 3],
-    pub shadow_texel: Vec4,
+    pub shadow_texel: Vec2,
+    pub point_size: f32,
+    padding: f32,
 }
 
 impl Constants {
     /// For a pass that only places vertices. Points are sized as in a square picture of `side`.
-    pub fn projecting(camera: &Camera, side: u32) -> Self {
+    pub fn projecting(camera: &Camera, side: u32, point_size: f32) -> Self {
         let tile = [Vec2::ZERO, Vec2::splat(2.0 / side as f32)];
-        Self { view_projection: camera.view_projection().as_mat4(), tile, ..Self::zeroed() }
+        let view_projection = camera.view_projection().as_mat4();
+        Self { view_projection, tile, point_size, ..Self::zeroed() }
     }
 
     /// `radius` is the length of a scene unit in the file's units.

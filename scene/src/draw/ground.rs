@@ -51,7 +51,7 @@ impl Footprint {
 }
 
 pub(super) struct Ground {
-    height: f64,
+    pub footprint: Footprint,
     pub underside: DepthMap,
     darkness: Canvas,
     constants: Buffer,
@@ -77,7 +77,7 @@ impl Ground {
         let square = footprint.center.extend(footprint.half_side).as_vec4();
         let both_sides = RasterizerDesc { cull_mode: CullMode::None.into(), ..Default::default() };
         Ok(Self {
-            height: footprint.center.y,
+            footprint,
             underside: DepthMap::new(device, SIDE),
             darkness: Canvas::new(device, [SIDE; 2], Format::R16Unorm, 1),
             constants: device.create_buffer_with(bind::CONSTANT_BUFFER, &[square]),
@@ -116,8 +116,9 @@ impl Ground {
 
     /// Replaces the background wherever the depth buffer is still clear.
     pub fn draw(&self, device: &Device, camera: &Camera) {
+        let height = self.footprint.center.y;
         let above =
-            if camera.perspective { camera.position.y - self.height } else { camera.axes.z_axis.y };
+            if camera.perspective { camera.position.y - height } else { camera.axes.z_axis.y };
         if above > 1e-6 {
             self.bind_input(device, &self.darkness.resource);
             bind_constants(device, 1, &self.constants);

@@ -7,33 +7,28 @@ mod batch;
 mod camera;
 mod frame;
 mod ground;
+mod live;
 mod model;
 mod outline;
 mod program;
+mod subject;
 mod target;
 mod tile;
 mod upload;
 mod volume;
 
 use farpixel_client::{Device, Format};
-use glam::{Vec3, Vec4};
+use glam::Vec3;
 use rayon::prelude::*;
 
-pub use self::tile::Tile;
-use self::{
-    camera::{Camera, Placement},
-    frame::Constants,
-    model::ModelScene,
-    target::Canvas,
-    volume::VolumeScene,
+use self::{camera::Camera, subject::Subject, target::Canvas};
+pub use self::{
+    live::{LiveFrame, LiveScene, LiveView, Quality, Shot},
+    tile::Tile,
 };
 use crate::{
-    Color, Content, ImageFormat, InvalidOption, Mode, Options, Picture, View, color, limits,
-    volume::Transfer,
+    Color, Content, ImageFormat, InvalidOption, Options, Picture, color, limits, volume::Survey,
 };
-
-const MODEL_BACKGROUND: Color = Color([243, 244, 246, 255]);
-const VOLUME_BACKGROUND: Color = Color([14, 16, 20, 255]);
 
 /// Why a picture could not be drawn.
 #[derive(Debug, thiserror::Error)]
@@ -67,11 +62,6 @@ impl Layer {
     }
 }
 
-enum Scene {
-    Model(Box<ModelScene>),
-    Volume(Box<VolumeScene>),
-}
-
 /// The shape of what a frame shows. Both pictures are 0 where there is nothing.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -87,12 +77,10 @@ pub struct Geometry {
 /// It changes the device's bindings freely. Dropping it releases all that it made there.
 pub struct Renderer {
     device: Device,
-    scene: Scene,
-    placement: Placement,
+    subject: Subject,
     camera: Camera,
     size: [u32; 2],
     frames: u32,
-    background: Color,
 }
 
 impl Renderer {
@@ -103,52 +91,18 @@ impl Renderer {
         options: &Options,
     ) -> Result<Self, DrawError> {
         options.validate()?;
-        let file_camera = |cameras, placement| {
-            let wanted = options.camera.as_ref();
-            wanted.map(|wanted| Camera::from_file(cameras, wanted, &placement, options)).transpose()
-        };
-        let (scene, placement, camera, background) = match content {
-            Content::Model(model) => {
-                let placement = model::placement(&model, options);
-                let outline = outline::outline(&model, &placement);
-                let camera = file_camera(&model.cameras, placement)?;
-                let camera = camera.unwrap_or_else(|| Camera::framing(&outline, options, None));
-                let scene = ModelScene::new(device, model, &placement, outline, options).await?;
-                (Scene::Model(scene.into()), placement, camera, MODEL_BACKGROUND)
-            }
+        let subject = match content {
+            Content::Model(model) => Subject::of_model(device, model, options).await?,
             Content::Volume(volume) => {
-                let transfer = Transfer::choose(&volume, options);
+                let transfer = Survey::of(&volume).transfer(options);
                 let upright =
                     volume.upright(transfer.levels).map_err(|_| DrawError::OutOfMemory)?;
                 drop(volume);
-                // An image one voxel thick is seen face on, and any other slice is axial.
-                let face_on = match upright.size {
-                    [_, 1, depth] if depth > 1 => View::Front,
-                    [1, _, depth] if depth > 1 => View::Right,
-                    _ => View::Bottom,
-                };
-                let scene = VolumeScene::new(device, upright, &transfer, options).await?;
-                file_camera(&[], scene.placement)?;
-                let slice = transfer.mode == Mode::Slice;
-                // The subject's left is on the right of whoever faces it.
-                let view = options.view.map(|view| match view {
-                    View::Left => View::Right,
-                    View::Right => View::Left,
-                    other => other,
-                });
-                let seen = Options {
-                    view,
-                    orthographic: options.orthographic || slice,
-                    ..options.clone()
-                };
-                let camera = Camera::framing(&scene.outline, &seen, slice.then_some(face_on));
-                let placement = scene.placement;
-                (Scene::Volume(scene.into()), placement, camera, VOLUME_BACKGROUND)
+                Subject::of_volume(device, upright, &transfer, options).await?
             }
         };
-        let background = options.background.unwrap_or(background);
-        let (size, frames) = (options.size, options.frames);
-        Ok(Self { device: device.clone(), scene, placement, camera, size, frames, background })
+        let (camera, size, frames) = (subject.camera(options)?, options.size, options.frames);
+        Ok(Self { device: device.clone(), subject, camera, size, frames })
     }
 
     /// Draws a frame of the turntable, counting from 0, in the form that `format` stores.
@@ -166,7 +120,8 @@ impl Renderer {
         tile: Tile,
         format: ImageFormat,
     ) -> Result<Picture, DrawError> {
-        let clear = self.background.0[3] < 255;
+        let background = self.subject.background;
+        let clear = background.0[3] < 255;
         if format.is_float() {
             let mut pixels: Vec<[f32; 4]> = self.draw_layer(frame, tile, Layer::Linear).await?;
             if clear && format != ImageFormat::Exr {
@@ -178,7 +133,7 @@ impl Renderer {
         }
         let mut pixels: Vec<[u8; 4]> = self.draw_layer(frame, tile, Layer::Display).await?;
         if clear {
-            pixels.par_iter_mut().for_each(|pixel| *pixel = straighten(*pixel, self.background));
+            pixels.par_iter_mut().for_each(|pixel| *pixel = straighten(*pixel, background));
         }
         Ok(Picture::from_rgba8(tile.size, pixels.into_flattened()))
     }
@@ -195,7 +150,7 @@ impl Renderer {
         tile: Tile,
     ) -> Result<Geometry, DrawError> {
         let pixels: Vec<[f32; 4]> = self.draw_layer(frame, tile, Layer::Geometry).await?;
-        let to_file = self.placement.rotation.transpose().as_mat3();
+        let to_file = self.subject.placement.rotation.transpose().as_mat3();
         let normal = |&[x, y, z, _]: &[f32; 4]| (to_file * Vec3::new(x, y, z) + 0.0).to_array();
         Ok(Geometry {
             depth: Picture::from_floats(tile.size, pixels.iter().map(|pixel| pixel[3]).collect()),
@@ -214,22 +169,10 @@ impl Renderer {
             self.camera.orbited(360.0 * f64::from(frame % self.frames) / f64::from(self.frames));
         let mut pixels = limits::zeroed::<T>(width as usize * height as usize)
             .map_err(|_| DrawError::OutOfMemory)?;
-        match &mut self.scene {
-            Scene::Model(scene) => scene.begin(device, &camera, layer).await?,
-            Scene::Volume(scene) => scene.begin(device, layer).await?,
-        }
-        let [red, green, blue, alpha] = self.background.0;
-        let background =
-            color::bytes_to_linear([red, green, blue]).extend(1.0) * (f32::from(alpha) / 255.0);
+        self.subject.begin(device, &camera, layer).await?;
         for tile in area.split() {
-            let mut constants = Constants::new(&camera, self.size, tile, self.placement.radius);
-            constants.background = if layer == Layer::Geometry { Vec4::ZERO } else { background };
             let canvas = Canvas::new(device, tile.size, layer.format(), 1);
-            match &mut self.scene {
-                Scene::Model(scene) => scene.draw(device, &camera, constants, layer, &canvas),
-                Scene::Volume(scene) => scene.draw(device, constants, layer, &canvas),
-            }
-            device.clear_state();
+            self.subject.draw(device, &camera, self.size, tile, layer, &canvas);
             let bytes = device.read(&canvas.texture, 0).await?;
             let [left, top] = [0, 1].map(|axis| (tile.origin[axis] - area.origin[axis]) as usize);
             let rows = pixels.chunks_mut(width as usize).skip(top);

@@ -5,7 +5,7 @@ use farpixel_client::{
     DepthStencilState, Device, Error, Filter, SamplerDesc, SamplerState, ShaderStage,
 };
 use futures_util::future::{OptionFuture, join};
-use glam::{DMat3, DMat4, DVec3, Vec4};
+use glam::{DMat3, DMat4, DVec3, Vec2};
 
 use super::{
     Layer,
@@ -38,7 +38,7 @@ struct KeyShadow {
 
 pub(super) struct ModelScene {
     batches: Batches,
-    outline: Vec<DVec3>,
+    pub outline: Vec<DVec3>,
     style: Style,
     samples: u32,
     shorter_side: u32,
@@ -69,12 +69,12 @@ impl ModelScene {
             light: Camera::outside(DMat3::IDENTITY, false),
         });
         let premultiplied = [Blend::One, Blend::InvSrcAlpha];
-        Ok(Self {
+        let mut scene = Self {
             batches: Batches::new(device, model, placement, &options).await?,
             outline,
             style: options.style,
-            samples: options.samples,
-            shorter_side: options.size[0].min(options.size[1]),
+            samples: 1,
+            shorter_side: 1,
             constants: Constants::create_buffer(device),
             key_shadow,
             ground: None,
@@ -84,7 +84,16 @@ impl ModelScene {
                 depth_func: Comparison::LessEqual.into(),
                 ..Default::default()
             }),
-        })
+        };
+        scene.adjust(&options);
+        Ok(scene)
+    }
+
+    /// Takes the size, the samples and the zoom of the pictures to come.
+    pub fn adjust(&mut self, options: &Options) {
+        self.samples = options.samples;
+        self.shorter_side = options.size[0].min(options.size[1]);
+        self.batches.size_points(self.shorter_side, options.zoom);
     }
 
     fn main_pass(&self, layer: Layer) -> Pass {
@@ -95,42 +104,47 @@ impl ModelScene {
         }
     }
 
-    /// Does what all the tiles of a frame share.
-    pub async fn begin(
-        &mut self,
-        device: &Device,
-        camera: &Camera,
-        layer: Layer,
-    ) -> Result<(), Error> {
-        let shadows = self.key_shadow.is_some() && layer != Layer::Geometry;
+    fn has_shadows(&self, layer: Layer) -> bool {
+        self.key_shadow.is_some() && layer != Layer::Geometry
+    }
+
+    fn draw_depth(&mut self, device: &Device, camera: &Camera) {
+        Constants::projecting(camera, self.shorter_side, self.batches.point_size)
+            .bind(device, &self.constants);
+        self.batches.draw(device, Pass::Shadow, 0..self.batches.list.len());
+    }
+
+    /// Makes what a layer still lacks, in one round trip at most.
+    pub async fn prepare(&mut self, device: &Device, layer: Layer) -> Result<(), Error> {
+        let shadows = self.has_shadows(layer);
         let mut passes = vec![self.main_pass(layer)];
         passes.extend(shadows.then_some(Pass::Shadow));
         passes.extend((self.style == Style::Edges).then_some(Pass::Edges));
-        let is_cloud = self.batches.is_cloud;
-        let footprint = Footprint::under(&self.outline);
-        let ground =
-            (shadows && !is_cloud && self.ground.is_none()).then(|| Ground::new(device, footprint));
+        let lacks_ground = shadows && !self.batches.is_cloud && self.ground.is_none();
+        let ground = lacks_ground.then(|| Ground::new(device, Footprint::under(&self.outline)));
         let (prepared, ground) =
             join(self.batches.prepare(device, &passes), OptionFuture::from(ground)).await;
         prepared?;
-
-        let mut draw_depth = |map: &DepthMap, camera: &Camera| {
-            map.begin(device);
-            Constants::projecting(camera, self.shorter_side).bind(device, &self.constants);
-            self.batches.draw(device, Pass::Shadow, 0..self.batches.list.len());
-        };
         if let Some(ground) = ground.transpose()? {
-            draw_depth(&ground.underside, &footprint.camera());
+            ground.underside.begin(device);
+            self.draw_depth(device, &ground.footprint.camera());
             ground.blur(device);
             self.ground = Some(ground);
         }
-        if let Some(shadow) = self.key_shadow.as_mut().filter(|_| shadows) {
-            let points = self.outline.iter().copied();
-            let axes = if is_cloud { camera.axes } else { key_light(camera) };
-            shadow.light = Camera::outside(axes, false).fitted(points, 1.0, 0.97);
-            draw_depth(&shadow.map, &shadow.light);
-        }
         Ok(())
+    }
+
+    /// Draws what all the tiles of a frame share.
+    pub fn begin(&mut self, device: &Device, camera: &Camera, layer: Layer) {
+        let shadows = self.has_shadows(layer);
+        if let Some(shadow) = self.key_shadow.as_mut().filter(|_| shadows) {
+            let axes = if self.batches.is_cloud { camera.axes } else { key_light(camera) };
+            let points = self.outline.iter().copied();
+            let light = Camera::outside(axes, false).fitted(points, 1.0, 0.97);
+            shadow.light = light;
+            shadow.map.begin(device);
+            self.draw_depth(device, &light);
+        }
     }
 
     pub fn draw(
@@ -150,10 +164,11 @@ impl ModelScene {
                 * DMat4::from_scale(DVec3::new(0.5, -0.5, 1.0));
             constants.to_shadow_map = (to_texture * light.view_projection()).as_mat4();
             constants.shadow_texel =
-                Vec4::new(2.0 * light.half_size.x as f32, 1.0, 0.0, 0.0) / map.side as f32;
+                Vec2::new(2.0 * light.half_size.x as f32, 1.0) / map.side as f32;
             device.set_shader_resources(ShaderStage::Pixel, SHADOW_SLOT, &[&map.resource]);
             device.set_samplers(ShaderStage::Pixel, SHADOW_SLOT, &[sampler]);
         }
+        constants.point_size = self.batches.point_size;
         constants.bind(device, &self.constants);
 
         let (list, in_color) = (&self.batches.list, matches!(pass, Pass::Color { .. }));

@@ -20,6 +20,10 @@ impl Canvas {
         let desc = Texture2DDesc::new(size[0], size[1], format, flags);
         let texture =
             device.create_texture2d(Texture2DDesc { mip_levels, misc_flags, ..desc }, &[]);
+        Self::of(device, texture, size)
+    }
+
+    pub fn of(device: &Device, texture: Texture, size: [u32; 2]) -> Self {
         let target = device.create_render_target_view(&texture, None);
         Self { resource: device.create_shader_resource_view(&texture, None), target, texture, size }
     }

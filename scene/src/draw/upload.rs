@@ -91,7 +91,9 @@ impl DeviceMesh {
     pub fn bind(&self, device: &Device) {
         let buffers: [_; ATTRIBUTES.len()] =
             std::array::from_fn(|slot| (&self.attributes[slot], ATTRIBUTES[slot].stride, 0));
-        device.set_vertex_buffers(0, &buffers);
+        // No layout reads what the mesh lacks, and each frame sends this for each mesh.
+        let last = self.attributes.iter().rposition(|buffer| buffer.id() != 0).unwrap_or(0);
+        device.set_vertex_buffers(0, &buffers[..=last]);
         if let Some((buffer, format)) = &self.indices {
             device.set_index_buffer(buffer, *format, 0);
         }
@@ -108,13 +110,13 @@ struct Constants {
     normal_scale: f32,
     occlusion_strength: f32,
     alpha_cutoff: f32,
-    point_size: f32,
+    padding: f32,
     /// For each map, three rows of two halves.
     map_transforms: [[[Vec2; 2]; 3]; Slot::ALL.len()],
 }
 
 impl Constants {
-    fn new(material: &Material, point_size: f32) -> Self {
+    fn new(material: &Material) -> Self {
         let map_transforms = material.maps.map(|map| {
             let map = map.unwrap_or_default();
             let mut rows = [[Vec2::ZERO; 2]; 3];
@@ -136,7 +138,7 @@ impl Constants {
             normal_scale: material.normal_scale,
             occlusion_strength: material.occlusion_strength,
             alpha_cutoff: if let Alpha::Mask { cutoff } = material.alpha { cutoff } else { 0.5 },
-            point_size,
+            padding: 0.0,
             map_transforms,
         }
     }
@@ -153,7 +155,6 @@ impl DeviceMaterial {
     pub async fn all(
         materials: Vec<Material>,
         images: Vec<Image>,
-        point_size: f32,
         pacer: &mut Pacer<'_>,
     ) -> Result<Vec<Self>, Error> {
         let device = pacer.device;
@@ -183,10 +184,8 @@ impl DeviceMaterial {
                 material.base_color.w = 1.0;
             }
             Self {
-                constants: device.create_buffer_with(
-                    bind::CONSTANT_BUFFER,
-                    &[Constants::new(&material, point_size)],
-                ),
+                constants: device
+                    .create_buffer_with(bind::CONSTANT_BUFFER, &[Constants::new(&material)]),
                 maps: Slot::ALL.map(|slot| views[&key(&material, slot)].clone()),
                 samplers: material.maps.map(|map| {
                     let sampling = map.unwrap_or_default().sampling;

@@ -1,14 +1,14 @@
 //! A volume on the device, and the passes that cast rays through it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bytemuck::{Pod, Zeroable};
 use farpixel_client::{
-    AddressMode, Buffer, Data, Device, Error, Filter, Format, PixelShader, PrimitiveTopology,
-    Region, SamplerDesc, SamplerState, ShaderResourceView, ShaderStage, Texture3DDesc,
-    VertexShader, bind,
+    AddressMode, Buffer, BufferDesc, Data, Device, Error, Filter, Format, PixelShader,
+    PrimitiveTopology, Region, SamplerDesc, SamplerState, ShaderResourceView, ShaderStage,
+    Texture3DDesc, VertexShader, bind,
 };
-use futures_util::future::try_join_all;
+use futures_util::future::{OptionFuture, join, try_join_all};
 use glam::{DAffine3, DMat3, DMat4, DVec3, Vec4};
 use rayon::prelude::*;
 
@@ -21,13 +21,14 @@ use super::{
     upload::Pacer,
 };
 use crate::{
-    Mode, Options,
+    Mode, Options, View,
     model::Bounds,
-    volume::{Transfer, Upright},
+    volume::{Levels, Transfer, Upright},
 };
 
 /// Voxels along the side of a block, which a ray skips whole if nothing in it shows.
 const BLOCK: usize = 8;
+const UNIT_CUBE: Bounds = Bounds { min: DVec3::ZERO, max: DVec3::ONE };
 
 /// The `Volume` constants of `volume.hlsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -63,19 +64,30 @@ fn block_peaks(volume: &Upright) -> ([usize; 3], Vec<u16>) {
     (blocks, (0..blocks[1] * blocks[2]).into_par_iter().flat_map_iter(row_of_blocks).collect())
 }
 
+/// The macro of a mode, the layer, and the samples in a pixel.
+type Variant = (&'static str, Layer, u32);
+
 pub(super) struct VolumeScene {
     pub placement: Placement,
     /// Points around what shows, in scene space.
     pub outline: Vec<DVec3>,
-    mode: Mode,
+    pub mode: Mode,
+    /// How the device holds the values.
+    pub levels: Levels,
+    size: [usize; 3],
+    /// From texture coordinates.
+    to_scene: DAffine3,
+    step: f64,
+    blocks: [usize; 3],
+    peaks: Vec<u16>,
     samples: u32,
     frame_constants: Buffer,
     constants: Buffer,
     textures: [ShaderResourceView; 2],
     sampler: SamplerState,
-    cover: VertexShader,
+    cover: Option<VertexShader>,
     /// One pass, or a rough one and its refinement.
-    shaders: BTreeMap<Layer, Vec<PixelShader>>,
+    shaders: BTreeMap<Variant, Vec<PixelShader>>,
 }
 
 impl VolumeScene {
@@ -86,22 +98,63 @@ impl VolumeScene {
         options: &Options,
     ) -> Result<Self, Error> {
         let size = DVec3::from(volume.size.map(|side| side as f64));
-        let unit_cube = Bounds { min: DVec3::ZERO, max: DVec3::ONE };
         let from_texture = DAffine3::from_mat3(volume.axes * DMat3::from_diagonal(size));
-        let center = from_texture.transform_point3(unit_cube.center());
-        let reach = unit_cube
+        let center = from_texture.transform_point3(UNIT_CUBE.center());
+        let reach = UNIT_CUBE
             .corners()
             .map(|corner| from_texture.transform_point3(corner).distance(center));
         // The subject faces the front, so its right is on the left.
         let rotation = DMat3::from_cols(DVec3::NEG_X, DVec3::Z, DVec3::Y);
         let placement =
             Placement { rotation, center, radius: reach.into_iter().fold(0.0, f64::max) };
-        let to_scene = placement.apply(from_texture);
-
+        let finest = (0..3).map(|axis| volume.axes.col(axis).length()).fold(f64::MAX, f64::min);
         let (blocks, peaks) = block_peaks(&volume);
+        let constants = BufferDesc::new(size_of::<VolumeConstants>() as u32, bind::CONSTANT_BUFFER);
+        let mut scene = Self {
+            placement,
+            outline: Vec::new(),
+            mode: transfer.mode,
+            levels: transfer.levels,
+            size: volume.size,
+            to_scene: placement.apply(from_texture),
+            step: (0.8 * finest / placement.radius).clamp(1.0 / 1024.0, 1.0 / 128.0),
+            samples: options.samples,
+            frame_constants: Constants::create_buffer(device),
+            constants: device.create_buffer(constants, None),
+            textures: [
+                upload(device, volume.size, &volume.levels).await?,
+                upload(device, blocks, &peaks).await?,
+            ],
+            blocks,
+            peaks,
+            sampler: device.create_sampler_state(SamplerDesc {
+                border_color: Some([0.0; 4].into()),
+                ..SamplerDesc::new(Filter::MinMagLinearMipPoint, AddressMode::Border)
+            }),
+            cover: None,
+            shaders: BTreeMap::new(),
+        };
+        scene.trace_outline(transfer);
+        scene.adjust(device, transfer, options);
+        Ok(scene)
+    }
+
+    /// The side that a slice is seen from: face on for an image one voxel thick, or else axial.
+    pub fn face_on(&self) -> View {
+        match self.size {
+            [_, 1, depth] if depth > 1 => View::Front,
+            [1, _, depth] if depth > 1 => View::Right,
+            _ => View::Bottom,
+        }
+    }
+
+    /// Puts the outline around what `transfer` shows.
+    pub fn trace_outline(&mut self, transfer: &Transfer) {
+        let (blocks, peaks) = (self.blocks, &self.peaks);
+        let size = DVec3::from(self.size.map(|side| side as f64));
         let least = match transfer.mode {
-            Mode::Iso => transfer.levels.of(transfer.iso),
-            _ => transfer.levels.of(transfer.window[0]),
+            Mode::Iso => self.levels.of(transfer.iso),
+            _ => self.levels.of(transfer.window[0]),
         };
         let shown =
             (0..peaks.len()).filter(|&block| transfer.mode != Mode::Slice && peaks[block] > least);
@@ -116,65 +169,56 @@ impl VolumeScene {
             let row = rows.entry(block / blocks[0]).or_default();
             *row = row.union(bounds);
         }
-        let boxes = if rows.is_empty() { vec![unit_cube] } else { rows.into_values().collect() };
-        let outline =
-            boxes.iter().flat_map(Bounds::corners).map(|c| to_scene.transform_point3(c)).collect();
+        let boxes = if rows.is_empty() { vec![UNIT_CUBE] } else { rows.into_values().collect() };
+        let corners = boxes.iter().flat_map(Bounds::corners);
+        self.outline = corners.map(|corner| self.to_scene.transform_point3(corner)).collect();
+    }
 
-        let finest = (0..3).map(|axis| volume.axes.col(axis).length()).fold(f64::MAX, f64::min);
-        let step = (0.8 * finest / placement.radius).clamp(1.0 / 1024.0, 1.0 / 128.0);
-        let [start, end] = transfer.window.map(|value| transfer.levels.unit(value));
+    /// Takes the look, the slice and the samples of the pictures to come.
+    pub fn adjust(&mut self, device: &Device, transfer: &Transfer, options: &Options) {
+        let size = DVec3::from(self.size.map(|side| side as f64));
+        let to_texture = DMat4::from(self.to_scene.inverse());
+        let [start, end] = transfer.window.map(|value| self.levels.unit(value));
         let constants = VolumeConstants {
-            to_texture: [0, 1, 2].map(|row| DMat4::from(to_scene.inverse()).row(row).as_vec4()),
-            voxel: size.recip().extend(step).as_vec4(),
+            to_texture: [0, 1, 2].map(|row| to_texture.row(row).as_vec4()),
+            voxel: size.recip().extend(self.step).as_vec4(),
             blocks: (size / BLOCK as f64).as_vec3().extend(transfer.density),
             colors: transfer.colors.map(|color| color.extend(1.0)),
             window_start: start,
             window_scale: 1.0 / (end - start),
-            iso_value: transfer.levels.unit(transfer.iso),
+            iso_value: self.levels.unit(transfer.iso),
             slice_offset: (2.0 * options.slice - 1.0) as f32,
         };
-        Ok(Self {
-            placement,
-            outline,
-            mode: transfer.mode,
-            samples: options.samples,
-            frame_constants: Constants::create_buffer(device),
-            constants: device.create_buffer_with(bind::CONSTANT_BUFFER, &[constants]),
-            textures: [
-                upload(device, volume.size, &volume.levels).await?,
-                upload(device, blocks, &peaks).await?,
-            ],
-            sampler: device.create_sampler_state(SamplerDesc {
-                border_color: Some([0.0; 4].into()),
-                ..SamplerDesc::new(Filter::MinMagLinearMipPoint, AddressMode::Border)
-            }),
-            cover: device.create_vertex_shader(source(FRAME, "cover", &[])).await?,
-            shaders: BTreeMap::new(),
-        })
+        device.update_buffer(&self.constants, &[constants]);
+        (self.mode, self.samples) = (transfer.mode, options.samples);
     }
 
-    pub async fn begin(&mut self, device: &Device, layer: Layer) -> Result<(), Error> {
-        if self.shaders.contains_key(&layer) {
-            return Ok(());
+    fn variant(&self, layer: Layer, samples: u32) -> Variant {
+        match self.mode {
+            Mode::Composite => ("COMPOSITE", layer, samples),
+            Mode::Mip => ("MIP", layer, 1),
+            Mode::Iso => ("ISO", layer, samples),
+            Mode::Slice => ("SLICE", layer, samples),
         }
-        let mut macros = vec![match self.mode {
-            Mode::Composite => "COMPOSITE",
-            Mode::Mip => "MIP",
-            Mode::Iso => "ISO",
-            Mode::Slice => "SLICE",
-        }];
-        macros.extend((layer == Layer::Linear).then_some("LINEAR_OUTPUT"));
-        let entries: &[&str] = match layer {
-            Layer::Geometry => &["geometry"],
-            _ if self.samples > 1 && self.mode != Mode::Mip => &["rough", "refine"],
-            _ => &["pixel"],
-        };
-        let samples = format!("{}.0", self.samples);
-        let compile = |entry| {
-            device.create_pixel_shader(source(VOLUME, entry, &macros).define("SAMPLES", &samples))
-        };
-        let compiling: Vec<_> = entries.iter().copied().map(compile).collect();
-        self.shaders.insert(layer, try_join_all(compiling).await?);
+    }
+
+    /// Compiles, in one round trip, what a layer lacks: for its own samples, and for `also`.
+    pub async fn prepare(
+        &mut self,
+        device: &Device,
+        layer: Layer,
+        also: &[u32],
+    ) -> Result<(), Error> {
+        let counts = also.iter().copied().chain([self.samples]);
+        let missing: BTreeSet<_> = (counts.map(|samples| self.variant(layer, samples)))
+            .filter(|variant| !self.shaders.contains_key(variant))
+            .collect();
+        let compiling: Vec<_> = missing.iter().map(|&variant| compile(device, variant)).collect();
+        let cover =
+            self.cover.is_none().then(|| device.create_vertex_shader(source(FRAME, "cover", &[])));
+        let (shaders, cover) = join(try_join_all(compiling), OptionFuture::from(cover)).await;
+        self.cover = cover.transpose()?.or(self.cover.take());
+        self.shaders.extend(missing.into_iter().zip(shaders?));
         Ok(())
     }
 
@@ -187,11 +231,11 @@ impl VolumeScene {
             device.set_shader_resources(ShaderStage::Pixel, 0, &[values, peaks, first_pass]);
             device.set_samplers(ShaderStage::Pixel, 0, &[&self.sampler]);
             device.set_primitive_topology(PrimitiveTopology::Trianglelist);
-            device.set_vertex_shader(&self.cover);
+            device.set_vertex_shader(self.cover.as_ref());
             device.set_pixel_shader(shader);
             device.draw(3, 0);
         };
-        match &self.shaders[&layer][..] {
+        match &self.shaders[&self.variant(layer, self.samples)][..] {
             [rough, refine] => {
                 let first_pass =
                     Canvas::new(device, canvas.size.map(|side| side + 2), layer.format(), 1);
@@ -201,6 +245,25 @@ impl VolumeScene {
             only => cast(&only[0], canvas, &ShaderResourceView::null()),
         }
     }
+}
+
+async fn compile(
+    device: &Device,
+    (mode, layer, samples): Variant,
+) -> Result<Vec<PixelShader>, Error> {
+    let mut macros = vec![mode];
+    macros.extend((layer == Layer::Linear).then_some("LINEAR_OUTPUT"));
+    let entries: &[&str] = match layer {
+        Layer::Geometry => &["geometry"],
+        _ if samples > 1 => &["rough", "refine"],
+        _ => &["pixel"],
+    };
+    let samples = format!("{samples}.0");
+    let compile = |entry| {
+        device.create_pixel_shader(source(VOLUME, entry, &macros).define("SAMPLES", &samples))
+    };
+    let compiling: Vec<_> = entries.iter().copied().map(compile).collect();
+    try_join_all(compiling).await
 }
 
 /// Sends a few slices at a time, so that neither side holds the volume twice.

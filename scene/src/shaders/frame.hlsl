@@ -23,7 +23,9 @@ cbuffer Frame : register(b0) {
     float4 box_y[3];
     float4 box_z[3];
     // x is the size of a shadow map texel in scene space, y its size in the map.
-    float4 shadow_texel;
+    float2 shadow_texel;
+    // The side of a point's square, in pixels.
+    float point_size;
 };
 
 float3 toward_eye(float3 position) {

@@ -11,7 +11,6 @@ cbuffer Material : register(b1) {
     float normal_scale;
     float occlusion_strength;
     float alpha_cutoff;
-    float point_size;
     // For each map: the weights of both sets of coordinates for U and for V, and the offset.
     float4 map_transform[18];
 };

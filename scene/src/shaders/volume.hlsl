@@ -182,7 +182,7 @@ Hit trace(Ray ray) {
 
 Hit trace(Ray ray) {
     Hit hit = (Hit)0;
-    float peak = max(window_start, 0.0);
+    float peak = window_start;
     float at = 0.0;
     [loop] while (at < ray.steps) {
         float leave;

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use glam::{DMat3, DVec3};
 use rayon::prelude::*;
 
-pub(crate) use self::transfer::{Levels, Transfer};
+pub(crate) use self::transfer::{Levels, Survey, Transfer};
 use crate::{
     error::{Result, Warnings, damaged},
     scalar::{Endian, Scalar},

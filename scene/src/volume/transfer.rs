@@ -7,16 +7,22 @@ use super::Volume;
 use crate::{Mode, Options, Preset, color};
 
 /// A range of values, spread over 16 bits.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Levels {
     low: f64,
+    high: f64,
     scale: f64,
 }
 
 impl Levels {
     fn new(low: f64, high: f64) -> Self {
         let scale = 65535.0 / (high - low);
-        Self { low, scale: if scale.is_finite() { scale } else { 0.0 } }
+        Self { low, high, scale: if scale.is_finite() { scale } else { 0.0 } }
+    }
+
+    /// Whether no value of this range is cut off.
+    pub fn hold(self, [low, high]: [f64; 2]) -> bool {
+        self.low <= low && high <= self.high
     }
 
     /// NaN becomes 0.
@@ -143,13 +149,42 @@ pub(crate) struct Transfer {
 }
 
 impl Transfer {
-    pub fn choose(volume: &Volume, options: &Options) -> Self {
-        let flat = volume.size().contains(&1);
-        let usual = if options.iso.is_some() { Mode::Iso } else { Mode::Composite };
-        let mode = options.mode.unwrap_or(if flat { Mode::Slice } else { usual });
+    /// Whether values in `range`, stored as `levels` that were chosen for another transfer, still
+    /// give a true picture.
+    pub fn suits(&self, levels: Levels, [min, max]: [f64; 2]) -> bool {
+        let [low, high] = telling_values(self.mode, self.window, self.iso);
+        let span = high - low;
+        let is_fine = span * levels.scale >= 1024.0;
+        levels == self.levels || is_fine && levels.hold([min.max(low - span), max.min(high + span)])
+    }
+}
+
+/// The values between which a difference shows.
+fn telling_values(mode: Mode, [low, high]: [f64; 2], iso: f64) -> [f64; 2] {
+    if mode == Mode::Iso { [low.min(iso), high.max(iso)] } else { [low, high] }
+}
+
+/// What it takes to choose a transfer, once the voxels are gone.
+pub(crate) struct Survey {
+    histogram: Histogram,
+    class_means: [f64; 2],
+    pub range: [f64; 2],
+    is_flat: bool,
+}
+
+impl Survey {
+    pub fn of(volume: &Volume) -> Self {
         let histogram = Histogram::of_bulk(volume);
+        let (class_means, is_flat) = (histogram.class_means(), volume.size().contains(&1));
+        Self { histogram, class_means, range: volume.range, is_flat }
+    }
+
+    pub fn transfer(&self, options: &Options) -> Transfer {
+        let usual = if options.iso.is_some() { Mode::Iso } else { Mode::Composite };
+        let mode = options.mode.unwrap_or(if self.is_flat { Mode::Slice } else { usual });
+        let histogram = &self.histogram;
         let has_bone = histogram.share_below(250.0) < 0.999;
-        let preset = options.preset.unwrap_or(match (histogram.is_ct(volume.range), mode) {
+        let preset = options.preset.unwrap_or(match (histogram.is_ct(self.range), mode) {
             (false, _) => Preset::Mri,
             (true, Mode::Composite | Mode::Iso | Mode::Mip) if has_bone => Preset::CtBone,
             (true, _) => Preset::CtSoft,
@@ -161,7 +196,7 @@ impl Transfer {
             Preset::CtLung => ([-850.0, -200.0], [-1350.0, 150.0], -600.0),
             Preset::CtBrain => ([10.0, 80.0], [0.0, 80.0], 20.0),
             Preset::Mri => {
-                let [background, subject] = histogram.class_means();
+                let [background, subject] = self.class_means;
                 let at = |share: f64| background + share * (subject - background);
                 let above = histogram.share_below(at(0.5));
                 // Every ray of a projection finds a bright voxel, so fewer may saturate.
@@ -170,7 +205,7 @@ impl Transfer {
                 ([at(0.25), at(1.0)], [histogram.value_at(0.005), brightest], at(0.5))
             }
         };
-        let [min, max] = volume.range;
+        let [min, max] = self.range;
         let window =
             options.window.unwrap_or(match if mode == Mode::Composite { solid } else { grey } {
                 [low, high] if low < high => [low, high],
@@ -188,13 +223,12 @@ impl Transfer {
             _ => ([[196, 128, 104], [226, 178, 150], [240, 220, 200]], 220.0),
         };
         // Wide enough that interpolation across an edge stays true, and no wider.
-        let [low, high] =
-            if mode == Mode::Iso { [window[0].min(iso), window[1].max(iso)] } else { window };
+        let [low, high] = telling_values(mode, window, iso);
         let span = high - low;
         let levels = Levels::new(
             min.clamp(low - 8.0 * span, low - span / 256.0),
             max.clamp(high, high + 8.0 * span),
         );
-        Self { mode, window, iso, colors: colors.map(color::bytes_to_linear), density, levels }
+        Transfer { mode, window, iso, colors: colors.map(color::bytes_to_linear), density, levels }
     }
 }

@@ -1,0 +1,64 @@
+// Puts frames on the canvas, and tells how many pixels there is room for.
+
+/** @typedef {import("./connection.js").Frame} Frame */
+/** @typedef {import("./connection.js").Pair} Pair */
+
+/** A phone's finer pixels would cost time, and show nothing more. */
+const FINEST_PIXEL_RATIO = 2;
+
+export class Screen {
+  #canvas;
+  /** @type {?{frame: Frame, done: () => void}} */
+  #waiting = null;
+  #isDecoding = false;
+
+  /** @param {HTMLCanvasElement} canvas */
+  constructor(canvas) {
+    this.#canvas = canvas;
+  }
+
+  /**
+   * Shows a frame, unless a newer one comes before its turn.
+   * @param {Frame} frame
+   * @param {() => void} done
+   */
+  async show(frame, done) {
+    this.#waiting = { frame, done };
+    if (this.#isDecoding) return;
+    this.#isDecoding = true;
+    while (this.#waiting) {
+      const next = this.#waiting;
+      this.#waiting = null;
+      await this.#draw(next.frame.file).catch(console.error);
+      next.done();
+    }
+    this.#isDecoding = false;
+  }
+
+  /** @param {Blob} file */
+  async #draw(file) {
+    const bitmap = await createImageBitmap(file, { colorSpaceConversion: "none" });
+    const { width, height } = bitmap;
+    if (this.#canvas.width !== width || this.#canvas.height !== height) {
+      Object.assign(this.#canvas, { width, height });
+    }
+    this.#canvas.getContext("2d")?.drawImage(bitmap, 0, 0);
+    bitmap.close();
+  }
+
+  /** @param {(size: Pair) => void} resized Called soon, and at each change. */
+  watchSize(resized) {
+    const measure = () => {
+      const { width, height } = this.#canvas.getBoundingClientRect();
+      const ratio = Math.min(devicePixelRatio, FINEST_PIXEL_RATIO);
+      resized([Math.round(width * ratio), Math.round(height * ratio)]);
+    };
+    // Moving to another monitor changes the pixels, but not the layout.
+    const watchRatio = () => {
+      const query = matchMedia(`(resolution: ${devicePixelRatio}dppx)`);
+      query.addEventListener("change", () => (measure(), watchRatio()), { once: true });
+    };
+    new ResizeObserver(measure).observe(this.#canvas);
+    watchRatio();
+  }
+}
