@@ -20,9 +20,15 @@ pub struct ShaderArgs {
     /// HLSL source, an .fx file, or a blob that fxc compiled
     #[arg(value_name = "SHADER")]
     pub path: PathBuf,
-    /// The function to compile
-    #[arg(short = 'E', long, value_name = "NAME", default_value = "main")]
-    entry: String,
+    #[command(flatten)]
+    pub flags: CompilerArgs,
+}
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct CompilerArgs {
+    /// The function to compile [default: main]
+    #[arg(short = 'E', long, value_name = "NAME")]
+    entry: Option<String>,
     /// Define a macro, as 1 if it is given no value
     #[arg(short = 'D', long = "define", value_name = "NAME[=VALUE]")]
     defines: Vec<String>,
@@ -71,14 +77,15 @@ impl ShaderArgs {
             return Ok(ShaderFile { code: ShaderCode::Dxbc(bytes.into()), paths });
         }
         let (name, text) = (self.path.to_string_lossy(), decode_text(&bytes));
+        let entry = self.flags.entry.as_deref().unwrap_or("main");
         let defines =
-            self.defines.iter().map(|define| define.split_once('=').unwrap_or((define, "1")));
+            self.flags.defines.iter().map(|define| define.split_once('=').unwrap_or((define, "1")));
         let defines: Vec<_> =
             defines.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
         let source = hlsl::Source {
             name: &name,
             text: &text,
-            entry_point: &self.entry,
+            entry_point: entry,
             stage: Stage::Pixel,
             defines: &defines,
             includes: &[],
@@ -95,7 +102,7 @@ impl ShaderArgs {
         if let Some(failure) = unreadable {
             return Err(failure);
         }
-        let source = HlslSource::new(text.as_ref(), &self.entry).named(name.as_ref());
+        let source = HlslSource::new(text.as_ref(), entry).named(name.as_ref());
         let source =
             defines.into_iter().fold(source, |source, (name, value)| source.define(name, value));
         let source =
@@ -105,7 +112,7 @@ impl ShaderArgs {
 
     fn find(&self, wanted: &str) -> Option<PathBuf> {
         let beside = std::iter::once(PathBuf::from(wanted));
-        let candidates = beside.chain(self.folders.iter().map(|folder| folder.join(wanted)));
+        let candidates = beside.chain(self.flags.folders.iter().map(|folder| folder.join(wanted)));
         candidates.filter_map(|path| find_in_any_case(&path)).find(|path| path.is_file())
     }
 

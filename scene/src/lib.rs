@@ -36,6 +36,7 @@ mod output;
 mod read;
 mod scalar;
 mod service;
+mod shade;
 mod source;
 mod text;
 mod volume;
@@ -48,6 +49,7 @@ pub use self::{
     output::{Animation, ImageFormat, Picture},
     read::{Asset, Content, EXTENSIONS, read},
     service::{Account, render_service},
+    shade::{Binding, ShadeError, ShaderRenderer, Shading},
     source::{DiskSource, MemorySource, Source, Stream},
     text::decode_text,
     volume::Volume,

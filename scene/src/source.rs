@@ -38,6 +38,12 @@ impl Stream {
     }
 }
 
+impl Read for Stream {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.reader.read(buffer)
+    }
+}
+
 /// One model or volume file, and the files that it may name.
 ///
 /// Paths are relative to the main file's folder, with `/` between their parts.

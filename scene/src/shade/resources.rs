@@ -1,122 +1,69 @@
 //! Binds the files that a shader reads as textures and buffers, and its samplers.
 
-use std::path::Path;
-
 use farpixel_client::{
-    AddressMode, BufferDesc, Comparison, Data, Device, Filter, Format, SamplerDesc,
+    BufferDesc, Comparison, Data, Device, Filter, Format, SamplerDesc,
     ShaderReflection, ShaderResourceView, ShaderResourceViewDesc, ShaderStage, Texture2DDesc,
     ViewDimension, bind, misc,
     proto::{ResourceReflection, ScalarType},
 };
-use farpixel_scene::Picture;
-use farpixel_shader::RESOURCE_SLOTS;
 
-use super::Binding;
-use crate::{
-    failure::{Failure, Result, shown},
-    shader_file::read_limited,
-};
+use super::{Binding, ShadeError, Shading};
+use crate::Picture;
 
-const FILE_BYTES: u64 = 1 << 30;
+const SLOTS: u32 = 128;
 
-#[derive(clap::Args, Debug)]
-pub struct ResourceArgs {
-    /// Bind a picture as a texture, or a file's raw bytes as a buffer, by register or by name
-    #[arg(id = "texture", long, value_name = "t0=FILE", value_parser = Binding::parse)]
-    pub(super) files: Vec<Binding>,
-    /// How every sampler filters
-    #[arg(long, value_enum, default_value_t)]
-    filter: Filtering,
-    /// What every sampler finds past a texture's edge
-    #[arg(long, value_enum, default_value_t)]
-    address: Addressing,
-}
-
-#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
-enum Filtering {
-    Point,
-    #[default]
-    Linear,
-}
-
-#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
-enum Addressing {
-    #[default]
-    Clamp,
-    Wrap,
-    Mirror,
-}
-
-impl ResourceArgs {
-    pub fn bind(
-        &self,
-        device: &Device,
-        shader: &ShaderReflection,
-        warn: &dyn Fn(String),
-    ) -> Result<()> {
-        let mut unbound: Vec<_> = shader.resources.iter().collect();
-        for file in &self.files {
-            let slot = file.slot(
-                't',
-                RESOURCE_SLOTS,
-                shader.resources.iter().map(|it| (it.name.as_str(), it.slot)),
-            )?;
-            let bytes = read_limited(&file.path, FILE_BYTES)?;
-            if let Some(resource) = shader.resources.iter().find(|it| it.slot == slot) {
-                device.set_shader_resources(
-                    ShaderStage::Pixel,
-                    slot,
-                    &[&view(device, resource, &file.path, &bytes)?],
-                );
-                unbound.retain(|other| other.slot != slot);
-            }
+pub(super) fn bind(
+    shading: &Shading,
+    device: &Device,
+    shader: &ShaderReflection,
+    warnings: &mut Vec<String>,
+) -> Result<(), ShadeError> {
+    let mut unbound: Vec<_> = shader.resources.iter().collect();
+    for file in &shading.textures {
+        let names = shader.resources.iter().map(|it| (it.name.as_str(), it.slot));
+        let slot = file.slot('t', SLOTS, names)?;
+        if let Some(resource) = shader.resources.iter().find(|it| it.slot == slot) {
+            device.set_shader_resources(ShaderStage::Pixel, slot, &[&view(device, resource, file)?]);
+            unbound.retain(|other| other.slot != slot);
         }
-        for ResourceReflection { name, slot, .. } in unbound {
-            warn(format!("`{name}` reads as zero; bind a file with --texture t{slot}=FILE"));
-        }
-        for sampler in &shader.samplers {
-            let state = device.create_sampler_state(self.sampler(sampler.comparison));
-            device.set_samplers(ShaderStage::Pixel, sampler.slot, &[&state]);
-        }
-        Ok(())
     }
-
-    fn sampler(&self, compares: bool) -> SamplerDesc {
-        let filter = match (self.filter, compares) {
-            (Filtering::Point, false) => Filter::MinMagMipPoint,
-            (Filtering::Linear, false) => Filter::MinMagMipLinear,
-            (Filtering::Point, true) => Filter::ComparisonMinMagMipPoint,
-            (Filtering::Linear, true) => Filter::ComparisonMinMagMipLinear,
+    for ResourceReflection { name, slot, .. } in unbound {
+        warnings.push(format!("`{name}` reads as zero; bind a file with --texture t{slot}=FILE"));
+    }
+    for sampler in &shader.samplers {
+        let filter = match (shading.point_filter, sampler.comparison) {
+            (true, false) => Filter::MinMagMipPoint,
+            (false, false) => Filter::MinMagMipLinear,
+            (true, true) => Filter::ComparisonMinMagMipPoint,
+            (false, true) => Filter::ComparisonMinMagMipLinear,
         };
-        let address = match self.address {
-            Addressing::Clamp => AddressMode::Clamp,
-            Addressing::Wrap => AddressMode::Wrap,
-            Addressing::Mirror => AddressMode::Mirror,
-        };
-        SamplerDesc {
+        let state = device.create_sampler_state(SamplerDesc {
             comparison_func: Comparison::LessEqual.into(),
-            ..SamplerDesc::new(filter, address)
-        }
+            ..SamplerDesc::new(filter, shading.address)
+        });
+        device.set_samplers(ShaderStage::Pixel, sampler.slot, &[&state]);
     }
+    Ok(())
 }
 
 fn view(
     device: &Device,
     resource: &ResourceReflection,
-    path: &Path,
-    bytes: &[u8],
-) -> Result<ShaderResourceView> {
-    let cannot_bind = |cause: String| {
-        Failure::new(format!("cannot bind {} to `{}`", shown(path), resource.name)).cause(cause)
+    file: &Binding,
+) -> Result<ShaderResourceView, ShadeError> {
+    let cannot_bind = |cause: String| ShadeError::Resource {
+        file: file.name.clone(),
+        name: resource.name.clone(),
+        cause,
     };
     match resource.dimension() {
         ViewDimension::Texture2d | ViewDimension::Texture2darray => {
-            let picture =
-                Picture::decode(bytes).map_err(|error| Failure::cannot_read(path, error))?;
+            let picture = Picture::decode(&file.content)
+                .map_err(|cause| ShadeError::Picture { file: file.name.clone(), cause })?;
             Ok(texture_view(device, resource, &picture))
         }
         ViewDimension::Buffer | ViewDimension::Bufferex => {
-            buffer_view(device, resource, bytes).map_err(cannot_bind)
+            buffer_view(device, resource, &file.content).map_err(cannot_bind)
         }
         _ => Err(cannot_bind("a picture can only be a Texture2D or a Texture2DArray".to_owned())),
     }

@@ -6,61 +6,21 @@ use farpixel_client::{
     Buffer, Device, PixelShader, ShaderCode, ShaderStage, bind, proto::VariableReflection,
 };
 
-use farpixel_shader::CONSTANT_BUFFER_SLOTS;
+use super::{ShadeError, Shading};
 
-use super::Binding;
-use crate::{
-    failure::{Failure, Result},
-    shader_file::read_limited,
-};
+const SLOTS: u32 = 14;
 
-const BUFFER_BYTES: u64 = 65_536;
-
-#[derive(clap::Args, Debug)]
-pub struct ConstantArgs {
-    /// Set a constant by its name. A matrix goes row by row
-    #[arg(long = "set", value_name = "NAME=V,V..", value_parser = Setting::parse)]
-    settings: Vec<Setting>,
-    /// Bind a file's raw bytes as a constant buffer
-    #[arg(id = "constants", long, value_name = "b0=FILE", value_parser = Binding::parse)]
-    pub(super) files: Vec<Binding>,
+/// A variable's name, without an index that starts the values at a later element.
+fn variable_of(name: &str) -> &str {
+    name.strip_suffix(']').and_then(|name| name.rsplit_once('[')).map_or(name, |(name, _)| name)
 }
 
-#[derive(Clone, Debug)]
-struct Setting {
-    name: String,
-    values: Vec<f64>,
-}
-
-impl Setting {
-    fn parse(text: &str) -> Result<Self, String> {
-        let (name, values) = text.split_once('=').ok_or("expected a name, `=` and numbers")?;
-        let number = |text: &str| match text.trim() {
-            "true" => Ok(1.0),
-            "false" => Ok(0.0),
-            text => text.parse().map_err(|_| format!("`{text}` is not a number")),
-        };
-        Ok(Self {
-            name: name.trim().to_owned(),
-            values: values.split(',').map(number).collect::<Result<_, _>>()?,
-        })
-    }
-
-    /// The variable's name, without an index that starts the values at a later element.
-    fn variable(&self) -> &str {
-        self.name
-            .strip_suffix(']')
-            .and_then(|name| name.rsplit_once('['))
-            .map_or(&self.name, |(name, _)| name)
-    }
-}
-
-pub struct Constants<'a> {
-    device: &'a Device,
-    shader: &'a PixelShader,
+pub(super) struct Constants {
+    device: Device,
+    shader: PixelShader,
     buffers: BTreeMap<u32, Buffer>,
     /// The variables named time that nothing else sets, with their slots.
-    clocks: Vec<(u32, &'a VariableReflection)>,
+    clocks: Vec<(u32, VariableReflection)>,
 }
 
 fn mentions(code: &ShaderCode, name: &str) -> bool {
@@ -71,26 +31,24 @@ fn mentions(code: &ShaderCode, name: &str) -> bool {
         .any(|word| word == name)
 }
 
-impl<'a> Constants<'a> {
+impl Constants {
     pub async fn bind(
-        args: &ConstantArgs,
-        device: &'a Device,
-        shader: &'a PixelShader,
-        code: &ShaderCode,
-        size: [u32; 2],
-        warn: &dyn Fn(String),
-    ) -> Result<Self> {
+        shading: &Shading,
+        device: &Device,
+        shader: &PixelShader,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self, ShadeError> {
         let layouts = &shader.reflection().constant_buffers;
         let mut buffers = BTreeMap::new();
-        for file in &args.files {
+        for file in &shading.constants {
             let slot = file.slot(
                 'b',
-                CONSTANT_BUFFER_SLOTS,
+                SLOTS,
                 layouts.iter().map(|it| (it.name.as_str(), it.slot)),
             )?;
             let needed =
                 layouts.iter().find(|it| it.slot == slot).map_or(16, |it| it.byte_size as usize);
-            let mut bytes = read_limited(&file.path, BUFFER_BYTES)?;
+            let mut bytes = file.content.to_vec();
             bytes.resize(bytes.len().max(needed).next_multiple_of(16), 0);
             buffers.insert(slot, device.create_buffer_with(bind::CONSTANT_BUFFER, &bytes));
         }
@@ -108,9 +66,9 @@ impl<'a> Constants<'a> {
         });
         device.sync().await?;
 
-        let mut constants = Self { device, shader, buffers, clocks: Vec::new() };
-        for setting in &args.settings {
-            let wanted = setting.variable();
+        let mut constants = Self { device: device.clone(), shader: shader.clone(), buffers, clocks: Vec::new() };
+        for (name, values) in &shading.settings {
+            let wanted = variable_of(name);
             let exact = variables.iter().find(|(_, it)| it.name == wanted);
             match exact
                 .or_else(|| variables.iter().find(|(_, it)| it.name.eq_ignore_ascii_case(wanted)))
@@ -118,24 +76,20 @@ impl<'a> Constants<'a> {
                 Some(&(slot, variable)) => {
                     constants.set(
                         slot,
-                        &format!("{}{}", variable.name, &setting.name[wanted.len()..]),
-                        &setting.values,
+                        &format!("{}{}", variable.name, &name[wanted.len()..]),
+                        values,
                     );
                     device.sync().await.map_err(|error| {
                         let cause =
                             error.refusal().map_or(error.to_string(), |it| it.message.clone());
-                        Failure::new(format!("cannot set `{}`", setting.name)).cause(cause)
+                        ShadeError::Constant { name: name.clone(), cause }
                     })?;
                     unset.retain(|(_, other)| other.name != variable.name);
                 }
-                None if mentions(code, wanted) => warn(format!(
+                None if mentions(&shading.code, wanted) => warnings.push(format!(
                     "`{wanted}` is not a constant that the shader reads, so it is not set"
                 )),
-                None => {
-                    let failure =
-                        Failure::new(format!("the shader has no constant named `{wanted}`"));
-                    return Err(failure.hint("`farpixel compile` lists its constants"));
-                }
+                None => return Err(ShadeError::UnknownConstant(wanted.to_owned())),
             }
         }
         let named = |name: &'static str| {
@@ -145,7 +99,7 @@ impl<'a> Constants<'a> {
                 .filter(move |(_, it)| it.name.eq_ignore_ascii_case(name) && it.rows == 1)
         };
         for (slot, variable) in named("resolution") {
-            let [width, height] = size.map(f64::from);
+            let [width, height] = shading.size.map(f64::from);
             let values = if variable.columns == 4 {
                 [width, height, 1.0 / width, 1.0 / height]
             } else {
@@ -153,12 +107,12 @@ impl<'a> Constants<'a> {
             };
             constants.set(slot, &variable.name, &values[..variable.columns as usize]);
         }
-        constants.clocks = named("time").collect();
+        constants.clocks = named("time").map(|(slot, it)| (slot, it.clone())).collect();
         Ok(constants)
     }
 
     fn set(&self, slot: u32, name: &str, values: &[f64]) {
-        self.device.set_constant(&self.buffers[&slot], self.shader, name, values);
+        self.device.set_constant(&self.buffers[&slot], &self.shader, name, values);
     }
 
     pub fn is_animated(&self) -> bool {

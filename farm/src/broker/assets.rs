@@ -1,0 +1,103 @@
+//! The files that jobs share.
+//!
+//! Invariant: a submitter stores its plan, then renews an asset's *claim*, and only then trusts
+//! the chunks that are there. A sweep reads the claims, then the plans, and deletes an asset only
+//! by replacing the very claim that it read. So no asset goes while a job needs it.
+
+use std::{collections::BTreeSet, io::Read};
+
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, future, stream};
+use serde_json::json;
+use sha2::{Digest, Sha256};
+
+use super::{
+    Farm,
+    blob::{CHUNKS_IN_FLIGHT, Chunks, read_chunk},
+    layout::{self, ASSETS, Stream},
+    store::{Entry, retry},
+};
+use crate::error::{Error, Result};
+
+/// The payload of a claim whose asset is being deleted.
+const GOING: Bytes = Bytes::from_static(b"going");
+
+impl Farm {
+    /// Sends the chunks that the farm lacks, and tells `advance` of every chunk's length.
+    pub(crate) async fn upload_asset(
+        &self,
+        chunks: &Chunks,
+        mut content: impl Read,
+        advance: &impl Fn(u64),
+    ) -> Result<()> {
+        let name = chunks.blob().name();
+        let stored = match self.claim(&name).await? {
+            true => self.subjects(&format!("{ASSETS}.{name}.*")).await?,
+            false => BTreeSet::new(),
+        };
+        let subject = |index: usize| format!("{ASSETS}.{name}.{index}");
+        if (0..chunks.digests.len()).all(|index| stored.contains(&subject(index))) {
+            advance(chunks.blob().length);
+            return Ok(());
+        }
+        let send = |(index, digest): (usize, &[u8; 32])| {
+            let (subject, chunk, digest) = (subject(index), read_chunk(&mut content), *digest);
+            let stored = stored.contains(&subject);
+            async move {
+                let (chunk, changed) = (chunk?, "a file changed while it was being sent");
+                let length = chunk.len() as u64;
+                if Sha256::digest(&chunk)[..] != digest {
+                    return Err(Error::Invalid(changed.into()));
+                } else if !stored {
+                    self.put(&subject, chunk.into()).await?;
+                }
+                Ok(length)
+            }
+        };
+        let sends = stream::iter(chunks.digests.iter().enumerate()).map(send);
+        let sent = sends.buffer_unordered(CHUNKS_IN_FLIGHT);
+        sent.map_ok(advance).try_for_each(future::ok).await
+    }
+
+    /// Returns whether someone had claimed it before.
+    async fn claim(&self, name: &str) -> Result<bool> {
+        let subject = format!("{ASSETS}.{name}.claim");
+        loop {
+            match self.get(&subject).await? {
+                Some(claim) if claim.payload == GOING => self.delete_asset(&claim).await?,
+                claim => {
+                    let sequence = claim.map_or(0, |claim| claim.sequence);
+                    if self.put_if(&subject, sequence, Bytes::new()).await?.is_some() {
+                        return Ok(sequence != 0);
+                    }
+                }
+            }
+        }
+    }
+
+    async fn subjects(&self, filter: &str) -> Result<BTreeSet<String>> {
+        let api = format!("STREAM.INFO.{}", Stream::Assets.name());
+        let request = json!({"subjects_filter": filter});
+        let info = retry(|| self.call(api.clone(), &request)).await?.unwrap_or_default();
+        let subjects = info["state"]["subjects"].as_object();
+        Ok(subjects.into_iter().flat_map(|counts| counts.keys().cloned()).collect())
+    }
+
+    pub(crate) async fn claims(&self) -> Result<Vec<Entry>> {
+        self.scan(&format!("{ASSETS}.*.claim"), 0).await
+    }
+
+    /// Deletes an asset, unless it has been claimed again since `claim` was read.
+    pub(crate) async fn delete_asset(&self, claim: &Entry) -> Result<()> {
+        let going = match claim.payload == GOING {
+            true => Some(claim.sequence),
+            false => self.put_if(&claim.subject, claim.sequence, GOING).await?,
+        };
+        match going {
+            Some(_) => {
+                self.purge(&format!("{ASSETS}.{}.*", layout::word(&claim.subject, 2)), going).await
+            }
+            None => Ok(()),
+        }
+    }
+}

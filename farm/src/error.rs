@@ -1,0 +1,32 @@
+//! What can go wrong on a farm.
+
+use std::io;
+
+/// Why the farm could not do something.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The broker gave no answer. Trying again later may work.
+    #[error("the broker does not answer: {0}")]
+    Unreachable(String),
+    /// The broker would not do it, or is of no use to a farm.
+    #[error("{0}")]
+    Refused(String),
+    /// The farm has no job with this id.
+    #[error("there is no job {0:?}")]
+    NoSuchJob(String),
+    /// A later release wrote the job.
+    #[error("the job has format {0}, which needs a later farpixel")]
+    LaterFormat(u32),
+    /// Something stored is missing, or is not what was written.
+    #[error("the farm's copy of {0} is missing or damaged")]
+    Damaged(&'static str),
+    /// The request breaks a rule.
+    #[error("{0}")]
+    Invalid(String),
+    /// A local file could not be read or written.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,0 +1,142 @@
+//! Follows one job, by reading its tasks' outcomes in the order that they were recorded.
+
+mod ledger;
+mod pictures;
+mod status;
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use self::ledger::Ledger;
+pub use self::status::{Loss, State, Status};
+use crate::{
+    Farm,
+    broker::layout,
+    error::{Error, Result},
+    grid::Grid,
+    record::{self, Blob, Head, Stage},
+};
+
+const LONGEST_POLL: Duration = Duration::from_millis(100);
+const REQUEUE_AFTER: Duration = Duration::from_secs(5);
+
+/// A job on a farm, as it stood when it was last read.
+pub struct Job {
+    farm: Farm,
+    id: String,
+    head: Head,
+    /// When the head was written.
+    head_time: f64,
+    grid: Grid,
+    ledger: Ledger,
+    /// The bundle that was read last, since the next picture is likely in it too.
+    bundle: Option<(Blob, Bytes)>,
+}
+
+impl Farm {
+    /// The id of every job, in no order.
+    pub async fn jobs(&self) -> Result<Vec<String>> {
+        if !self.exists().await? {
+            return Ok(Vec::new());
+        }
+        let heads = self.scan(&layout::head("*"), 0).await?;
+        let mut ids: Vec<_> = heads.iter().map(|it| layout::word(&it.subject, 2).into()).collect();
+        // A head that is rewritten during the scan comes twice.
+        ids.sort();
+        ids.dedup();
+        Ok(ids)
+    }
+
+    /// Reads a job, and all that has become of it.
+    pub async fn job(&self, id: &str) -> Result<Job> {
+        if !self.exists().await? {
+            return Err(Error::NoSuchJob(id.into()));
+        }
+        let (head, entry) = self.head(id).await?;
+        let grid = match self.grid(id, &head).await {
+            Err(Error::Damaged(_)) if head.stage() == Stage::Uploading => {
+                return Err(Error::NoSuchJob(id.into()));
+            }
+            grid => grid?,
+        };
+        let mut job = Job::new(self, id.into(), head, entry.time, grid);
+        job.read_outcomes().await?;
+        Ok(job)
+    }
+
+    pub(crate) async fn grid(&self, job: &str, head: &Head) -> Result<Grid> {
+        const WHAT: &str = "the job's plan";
+        let plan = self.read_blob(&layout::results(job), &head.plan, WHAT).await?;
+        Grid::new(record::parse(&plan, WHAT)?).map_err(|_| Error::Damaged(WHAT))
+    }
+}
+
+impl Job {
+    pub(crate) fn new(farm: &Farm, id: String, head: Head, head_time: f64, grid: Grid) -> Self {
+        let ledger = Ledger::new(&id, &grid);
+        Self { farm: farm.clone(), id, head, head_time, grid, ledger, bundle: None }
+    }
+
+    /// Sixteen hexadecimal digits.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Whether it is cancelled, or every piece is drawn or given up.
+    pub fn has_ended(&self) -> bool {
+        self.head.stage() == Stage::Cancelled || self.ledger.open.is_empty()
+    }
+
+    /// The input and the number of each frame that is drawn whole, in the order that they came.
+    pub fn frames(&self) -> &[(usize, u32)] {
+        &self.ledger.frames
+    }
+
+    /// Waits until a worker has recorded something, or the job has ended.
+    pub async fn wait_for_news(&mut self) -> Result<()> {
+        let (mut checked, mut poll) = (Instant::now(), Duration::from_millis(5));
+        while !self.has_ended() && !self.read_outcomes().await? {
+            tokio::time::sleep(poll).await;
+            poll = poll.mul_f64(1.2).min(LONGEST_POLL);
+            let (head, entry) = self.farm.head(&self.id).await?;
+            (self.head, self.head_time) = (head, entry.time);
+            if checked.elapsed() > REQUEUE_AFTER {
+                checked = Instant::now();
+                if !self.farm.has_tasks(&self.id).await? {
+                    self.requeue().await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Stops the job, unless it has ended. What is drawn stays until it expires.
+    pub async fn cancel(&mut self) -> Result<()> {
+        if !self.ledger.open.is_empty() {
+            let cancel = |head: &mut Head| {
+                let going = matches!(head.stage(), Stage::Uploading | Stage::Accepted);
+                going.then(|| head.set_stage(Stage::Cancelled)).is_some()
+            };
+            self.head = self.farm.update_head(&self.id, cancel).await?;
+            self.farm.purge(&layout::tasks(&self.id), None).await?;
+        }
+        Ok(())
+    }
+
+    /// Queues the tasks that have no outcome: the submitter died before it could, or the broker
+    /// lost them.
+    pub(crate) async fn requeue(&self) -> Result<()> {
+        for task in self.ledger.open.values().filter(|_| self.head.stage() == Stage::Accepted) {
+            self.farm.enqueue(&self.head, task).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether there were new ones.
+    async fn read_outcomes(&mut self) -> Result<bool> {
+        let entries = self.farm.scan(&layout::outcomes(&self.id), self.ledger.sequence).await?;
+        entries.iter().try_for_each(|entry| self.ledger.add(entry, &self.grid))?;
+        Ok(!entries.is_empty())
+    }
+}

@@ -1,0 +1,121 @@
+//! Deletes expired jobs and the assets that no job needs, and requeues jobs that lost their tasks.
+//!
+//! Invariant: every step is safe to repeat and to cut short. Taking turns only saves work.
+
+use std::{collections::HashSet, time::Duration};
+
+use bytes::Bytes;
+
+use crate::{
+    Farm,
+    broker::{
+        layout::{self, SWEEP},
+        store::{Entry, encoded, now},
+    },
+    error::{Error, Result},
+    record::{Blob, Head, Stage},
+};
+
+pub(crate) const USUAL_INTERVAL: Duration = Duration::from_secs(60);
+
+impl Farm {
+    /// Sweeps, unless someone has within `interval`. What fails is left to the next sweep.
+    pub(crate) async fn sweep_if_due(&self, interval: Duration) {
+        let swept = async {
+            let last = self.get(SWEEP).await?;
+            if last.as_ref().is_some_and(|last| (now() - last.time).abs() < interval.as_secs_f64()) {
+                return Ok(());
+            }
+            match self.put_if(SWEEP, last.map_or(0, |last| last.sequence), Bytes::new()).await {
+                // Jobs expire by the broker's clock, whatever this machine's says.
+                Ok(Some(_)) => self.sweep(self.get(SWEEP).await?.map_or(0.0, |it| it.time)).await,
+                Ok(None) => Ok(()),
+                Err(Error::Refused(_)) => self.make_room().await,
+                Err(error) => Err(error),
+            }
+        };
+        if let Err(error) = swept.await {
+            tracing::warn!(%error, "cannot sweep");
+        }
+    }
+
+    /// A full broker refuses the small writes of a sweep too, so expired results go first.
+    async fn make_room(&self) -> Result<()> {
+        for entry in self.scan(&layout::head("*"), 0).await? {
+            if Head::parse(&entry.payload).is_ok_and(|head| has_expired(&head, &entry, now())) {
+                self.delete_job(layout::word(&entry.subject, 2)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn sweep(&self, now: f64) -> Result<()> {
+        let claims = self.claims().await?;
+        let (mut needed, mut all_known) = (HashSet::new(), true);
+        for entry in self.scan(&layout::head("*"), 0).await? {
+            match self.sweep_job(&entry, now).await {
+                Ok(assets) => needed.extend(assets),
+                // With no plan it has claimed nothing yet, or can never be drawn.
+                Err(Error::NoSuchJob(_) | Error::Damaged(_)) => {}
+                Err(error @ Error::Unreachable(_)) => return Err(error),
+                Err(_) => all_known = false,
+            }
+        }
+        for claim in claims.iter().filter(|_| all_known) {
+            if !needed.contains(layout::word(&claim.subject, 2)) {
+                self.delete_asset(claim).await?;
+            }
+        }
+        // A worker that was cut off may have written to a job after it was deleted.
+        for subject in [format!("{}.>", layout::results("*")), layout::outcomes("*")] {
+            while let Some(oldest) = self.next(&subject, 0).await? {
+                let job = layout::word(&oldest.subject, 2);
+                if self.get(&layout::head(job)).await?.is_some() {
+                    break;
+                }
+                self.delete_job(job).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the names of the assets that the job still needs.
+    async fn sweep_job(&self, entry: &Entry, now: f64) -> Result<Vec<String>> {
+        let (id, mut head) = (layout::word(&entry.subject, 2), Head::parse(&entry.payload)?);
+        if has_expired(&head, entry, now) {
+            head.set_stage(Stage::Expired);
+            if self.put_if(&entry.subject, entry.sequence, encoded(&head)).await?.is_some() {
+                tracing::info!(job = id, "expired");
+                return self.delete_job(id).await.map(|()| Vec::new());
+            }
+        } else if head.stage() == Stage::Accepted && !self.has_tasks(id).await? {
+            let job = self.job(id).await?;
+            if job.has_ended() {
+                let end = |head: &mut Head| {
+                    (head.stage() == Stage::Accepted).then(|| head.set_stage(Stage::Ended)).is_some()
+                };
+                self.update_head(id, end).await?;
+            } else {
+                job.requeue().await?;
+            }
+        }
+        Ok(self.grid(id, &head).await?.plan.assets().map(Blob::name).collect())
+    }
+
+    /// The head goes last, so that another sweep can finish the work.
+    pub(crate) async fn delete_job(&self, job: &str) -> Result<()> {
+        let results = format!("{}.>", layout::results(job));
+        for subject in [layout::tasks(job), results, layout::outcomes(job), layout::head(job)] {
+            self.purge(&subject, None).await?;
+        }
+        Ok(())
+    }
+}
+
+fn has_expired(head: &Head, entry: &Entry, now: f64) -> bool {
+    match head.stage() {
+        Stage::Accepted => false,
+        Stage::Expired => true,
+        Stage::Uploading | Stage::Ended | Stage::Cancelled => now - entry.time > head.keep_seconds,
+    }
+}

@@ -1,0 +1,243 @@
+//! Loads scenes and draws pieces, on a thread of its own.
+//!
+//! Invariant: however long a reader or an encoder takes, the worker is free to renew its lease and
+//! to stop. Each scene has its own device, so one that fails harms no other.
+
+use std::{
+    collections::HashMap,
+    panic::AssertUnwindSafe,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use farpixel_client::{AddressMode, Client, Device, ShaderCode};
+use farpixel_scene::{Binding, Picture, Renderer, ShaderRenderer, Shading};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use tokio::sync::{mpsc, oneshot};
+
+use super::cache::Cache;
+use crate::{
+    Error, Farm, Layer,
+    broker::layout::ASSETS,
+    codec,
+    grid::{Grid, Place},
+    record::{Blob, BoundFile, Input, Shader},
+    sources::Replay,
+};
+
+const MOST_SCENES: usize = 8;
+/// Well short of the time after which a server destroys an idle device.
+const SCENE_IDLE: Duration = Duration::from_secs(60);
+const FILES_IN_FLIGHT: usize = 4;
+
+pub(super) struct Drawing {
+    pub layers: Vec<Vec<u8>>,
+    /// How much of the time went to loading the scene.
+    pub loading: Duration,
+}
+
+pub(super) enum Fault {
+    /// No piece of this input could be drawn.
+    Input(String),
+    Piece(String),
+    /// It says nothing about the job.
+    Broker(Error),
+}
+
+struct Order {
+    job: String,
+    grid: Arc<Grid>,
+    piece: u64,
+    reply: oneshot::Sender<Result<Drawing, Fault>>,
+}
+
+pub(super) struct Studio(mpsc::UnboundedSender<Order>);
+
+impl Studio {
+    pub fn open(farm: Farm, client: Client, budget: u64) -> std::io::Result<Self> {
+        let (orders, incoming) = mpsc::unbounded_channel();
+        let runtime = tokio::runtime::Handle::current();
+        std::thread::Builder::new().name("studio".into()).stack_size(8 << 20).spawn(move || {
+            let room = Room { farm, client, budget, scenes: Cache::new(), assets: Cache::new() };
+            runtime.block_on(room.serve(incoming));
+        })?;
+        Ok(Self(orders))
+    }
+
+    /// Dropping the future stops the drawing.
+    pub async fn draw(&self, job: &str, grid: &Arc<Grid>, piece: u64) -> Result<Drawing, Fault> {
+        let (reply, drawing) = oneshot::channel();
+        drop(self.0.send(Order { job: job.into(), grid: grid.clone(), piece, reply }));
+        drawing.await.unwrap_or_else(|_| Err(Fault::Piece("the worker panicked".into())))
+    }
+}
+
+enum Scene {
+    Model(Box<Renderer>),
+    Shader(Box<ShaderRenderer>),
+}
+
+struct Room {
+    farm: Farm,
+    client: Client,
+    budget: u64,
+    scenes: Cache<(String, usize), Scene>,
+    assets: Cache<Blob, Bytes>,
+}
+
+impl Room {
+    async fn serve(mut self, mut orders: mpsc::UnboundedReceiver<Order>) {
+        loop {
+            let order = tokio::time::timeout(SCENE_IDLE, orders.recv()).await;
+            self.scenes.drop_unused(SCENE_IDLE);
+            let Order { job, grid, piece, mut reply } = match order {
+                Ok(Some(order)) => order,
+                Ok(None) => return,
+                Err(_) => continue,
+            };
+            let drawing = tokio::select! {
+                drawing = AssertUnwindSafe(self.draw(job, &grid, piece)).catch_unwind() => drawing,
+                () = reply.closed() => continue,
+            };
+            if let Ok(drawing) = drawing {
+                drop(reply.send(drawing));
+            }
+        }
+    }
+
+    async fn draw(&mut self, job: String, grid: &Grid, piece: u64) -> Result<Drawing, Fault> {
+        let (place, start) = (grid.place(piece), Instant::now());
+        let key = (job, place.input);
+        let (mut scene, bytes) = match self.scenes.take(&key) {
+            Some(kept) => kept,
+            None => self.load(&key, grid).await?,
+        };
+        let loading = start.elapsed();
+        // The scene in use stays, even if it alone is past the budget.
+        self.scenes.shrink(self.budget.saturating_sub(bytes), MOST_SCENES - 1);
+        self.assets.shrink(self.budget.saturating_sub(bytes + self.scenes.bytes()), usize::MAX);
+        let layers = scene.draw(grid, &place).await.map_err(|error| {
+            // If the server was restarted, the other scenes are gone too.
+            self.scenes.shrink(0, 0);
+            Fault::Piece(error.to_string())
+        })?;
+        if grid.first_piece(1, 0) > 1 {
+            self.scenes.put(key, scene, bytes);
+        }
+        Ok(Drawing { layers, loading })
+    }
+
+    /// Returns the scene, and the bytes that it takes on its device.
+    async fn load(&mut self, key: &(String, usize), grid: &Grid) -> Result<(Scene, u64), Fault> {
+        let (job, input) = (&key.0, &grid.plan.inputs[key.1]);
+        let contents = self.download(input).await.map_err(|error| match error {
+            Error::Unreachable(_) => Fault::Broker(error),
+            _ => Fault::Input(error.to_string()),
+        })?;
+        let loaded = async {
+            let device = self.client.create_device(Default::default()).await?;
+            let scene = Scene::new(&device, grid, input, contents).await?;
+            Ok::<_, AnyError>((scene, device.info().await?.memory_bytes))
+        };
+        let (scene, bytes) = loaded.await.map_err(|error| {
+            // The server may only be short of memory.
+            self.scenes.shrink(0, 0);
+            Fault::Input(error.to_string())
+        })?;
+        tracing::info!(job, input = ?String::from_utf8_lossy(&input.long_name), bytes, "loaded");
+        Ok((scene, bytes))
+    }
+
+    async fn download(&mut self, input: &Input) -> Result<HashMap<Blob, Bytes>, Error> {
+        let wanted: std::collections::HashSet<_> = input.assets().collect();
+        let get = |blob: &Blob| {
+            let (farm, blob, kept) = (&self.farm, blob.clone(), self.assets.take(blob));
+            async move {
+                let bytes = match kept {
+                    Some((bytes, _)) => bytes,
+                    None => {
+                        tracing::debug!(asset = blob.name(), bytes = blob.length, "downloading");
+                        farm.read_blob(ASSETS, &blob, "one of the job's files").await?
+                    }
+                };
+                Ok::<_, Error>((blob, bytes))
+            }
+        };
+        let arriving = stream::iter(wanted).map(get).buffer_unordered(FILES_IN_FLIGHT);
+        let contents: HashMap<_, _> = arriving.try_collect().await?;
+        for (blob, bytes) in &contents {
+            self.assets.put(blob.clone(), bytes.clone(), blob.length);
+        }
+        self.assets.shrink(self.budget.saturating_sub(self.scenes.bytes()), usize::MAX);
+        Ok(contents)
+    }
+}
+
+type AnyError = Box<dyn std::error::Error>;
+
+impl Scene {
+    async fn new(
+        device: &Device,
+        grid: &Grid,
+        input: &Input,
+        contents: HashMap<Blob, Bytes>,
+    ) -> Result<Self, AnyError> {
+        match (&input.model, &input.shader) {
+            (Some(model), _) => {
+                let asset = farpixel_scene::read(&Replay { model, contents: &contents })?;
+                drop(contents);
+                Ok(Self::Model(Renderer::new(device, asset.content, &grid.options).await?.into()))
+            }
+            (None, Some(shader)) => {
+                let shading = shading(shader, grid, &contents)?;
+                let renderer = ShaderRenderer::new(device, &shading, &mut Vec::new()).await?;
+                Ok(Self::Shader(renderer.into()))
+            }
+            (None, None) => Err(Error::Damaged("the job's plan").into()),
+        }
+    }
+
+    async fn draw(&mut self, grid: &Grid, place: &Place) -> Result<Vec<Vec<u8>>, AnyError> {
+        let (&Place { frame, tile, .. }, format) = (place, grid.format);
+        let pack = |picture: Picture, layer| codec::pack(&picture, layer, format);
+        let renderer = match self {
+            Self::Model(renderer) => renderer,
+            Self::Shader(_) if grid.layers().len() > 1 => {
+                return Err("a shader has no depth or normals".into());
+            }
+            Self::Shader(renderer) => {
+                return Ok(vec![pack(renderer.draw_tile(frame, tile, format).await?, Layer::Picture)?]);
+            }
+        };
+        let mut layers = vec![pack(renderer.draw_tile(frame, tile, format).await?, Layer::Picture)?];
+        if grid.plan.depth || grid.plan.normals {
+            let geometry = renderer.draw_geometry_tile(frame, tile).await?;
+            if grid.plan.depth {
+                layers.push(pack(geometry.depth, Layer::Depth)?);
+            }
+            if grid.plan.normals {
+                layers.push(pack(geometry.normals, Layer::Normals)?);
+            }
+        }
+        Ok(layers)
+    }
+}
+
+fn shading(
+    shader: &Shader,
+    grid: &Grid,
+    contents: &HashMap<Blob, Bytes>,
+) -> Result<Shading, AnyError> {
+    let bind = |file: &BoundFile| Binding::new(&file.key, &file.name, contents[&file.content].clone());
+    let code = shader.hlsl.clone().map_or(ShaderCode::Dxbc(shader.dxbc.clone()), ShaderCode::Hlsl);
+    let mut shading = Shading::new(code, grid.options.size);
+    shading.frames = grid.plan.options.frames;
+    shading.seconds = shader.seconds.unwrap_or(shading.seconds);
+    shading.settings = shader.settings.iter().map(|it| (it.name.clone(), it.values.clone())).collect();
+    shading.constants = shader.constants.iter().map(bind).collect();
+    shading.textures = shader.textures.iter().map(bind).collect();
+    shading.point_filter = shader.point_filter;
+    shading.address = AddressMode::try_from(shader.address)?;
+    Ok(shading)
+}
