@@ -18,20 +18,52 @@ use crate::{
 
 /// What the user said of the outputs.
 pub struct Patterns {
-    pub picture: Option<PathBuf>,
+    pub picture: PathBuf,
     pub depth: Option<PathBuf>,
     pub normals: Option<PathBuf>,
     pub size: [u32; 2],
     pub frames: Option<u32>,
 }
 
+/// The inputs of one command.
+pub struct Batch {
+    pub paths: Vec<PathBuf>,
+    /// For each, its `{name}` and a second one.
+    pub names: Vec<[PathBuf; 2]>,
+    /// They were given as a folder or as a list.
+    pub many: bool,
+}
+
+/// Where one input's pictures go.
 pub struct Job {
-    pub input: PathBuf,
     pub picture: Output,
     /// Where the picture goes if its first name turns out to be one of the input's textures.
-    pub second_choice: Option<Output>,
+    second_choice: Option<Output>,
     pub depth: Option<Output>,
     pub normals: Option<Output>,
+}
+
+impl Job {
+    fn paths(&self) -> impl Iterator<Item = PathBuf> {
+        let outputs = [Some(&self.picture), self.depth.as_ref(), self.normals.as_ref()];
+        outputs.into_iter().flatten().flat_map(Output::paths)
+    }
+
+    /// Makes sure that no output replaces an input. A model's texture often has the name that its
+    /// picture would get.
+    pub fn avoid(&mut self, is_input: impl Fn(&Path) -> bool) -> Result<()> {
+        if let Some(other) = self.second_choice.take()
+            && self.picture.paths().any(|path| is_input(&path))
+        {
+            self.picture = other;
+        }
+        self.paths().find(|path| is_input(path)).map_or(Ok(()), |path| Err(is_an_input(&path)))
+    }
+}
+
+pub fn is_an_input(path: &Path) -> Failure {
+    Failure::cannot_write(path, "it is one of the inputs, or a texture of one")
+        .hint("name another file with -o")
 }
 
 struct Input {
@@ -117,20 +149,32 @@ fn names(inputs: &[Input]) -> Vec<[PathBuf; 2]> {
     names.collect()
 }
 
-pub fn plan(paths: &[PathBuf], patterns: &Patterns) -> Result<Vec<Job>> {
-    let inputs = gather(paths)?;
-    let many = paths.len() > 1 || paths[0].is_dir();
-    let has_name = |pattern: &Path| pattern.to_string_lossy().contains("{name}");
+pub fn find(given: &[PathBuf]) -> Result<Batch> {
+    let inputs = gather(given)?;
+    let (names, many) = (names(&inputs), given.len() > 1 || given[0].is_dir());
+    Ok(Batch { paths: inputs.into_iter().map(|input| input.path).collect(), names, many })
+}
+
+fn has_name(pattern: &Path) -> bool {
+    pattern.to_string_lossy().contains("{name}")
+}
+
+/// The pattern that `-o` stands for, where `usual` is what a folder gets.
+pub fn picture_pattern(given: Option<&Path>, many: bool, usual: &str) -> PathBuf {
     let is_folder = |path: &Path| {
         path.is_dir()
             || path.to_string_lossy().ends_with(std::path::is_separator)
             || (many && format_of(path).is_none() && !has_name(path))
     };
-    let picture = match &patterns.picture {
-        None => "{name}.png".into(),
-        Some(folder) if is_folder(folder) => folder.join("{name}.png"),
-        Some(file) => file.clone(),
-    };
+    match given {
+        None => usual.into(),
+        Some(folder) if is_folder(folder) => folder.join(usual),
+        Some(file) => file.into(),
+    }
+}
+
+pub fn plan(names: &[[PathBuf; 2]], patterns: &Patterns) -> Result<Vec<Job>> {
+    let picture = &patterns.picture;
     for pattern in [&patterns.depth, &patterns.normals].into_iter().flatten() {
         if !format_of(pattern).is_some_and(|format| format.is_float()) {
             let failure =
@@ -141,21 +185,17 @@ pub fn plan(paths: &[PathBuf], patterns: &Patterns) -> Result<Vec<Job>> {
 
     let mut taken = BTreeSet::new();
     let mut jobs = Vec::new();
-    for (input, [name, second_name]) in inputs.iter().zip(names(&inputs)) {
-        let output = |pattern: &PathBuf, name| {
+    for [name, second_name] in names {
+        let output = |pattern: &Path, name: &Path| {
             Output::named(pattern, Some(name), patterns.size, patterns.frames)
         };
         let job = Job {
-            input: input.path.clone(),
-            picture: output(&picture, &name)?,
-            second_choice: has_name(&picture)
-                .then(|| output(&picture, &second_name))
-                .transpose()?,
-            depth: patterns.depth.as_ref().map(|depth| output(depth, &name)).transpose()?,
-            normals: patterns.normals.as_ref().map(|normals| output(normals, &name)).transpose()?,
+            picture: output(picture, name)?,
+            second_choice: has_name(picture).then(|| output(picture, second_name)).transpose()?,
+            depth: patterns.depth.as_ref().map(|depth| output(depth, name)).transpose()?,
+            normals: patterns.normals.as_ref().map(|normals| output(normals, name)).transpose()?,
         };
-        let outputs = [Some(&job.picture), job.depth.as_ref(), job.normals.as_ref()];
-        for path in outputs.into_iter().flatten().flat_map(Output::paths) {
+        for path in job.paths() {
             if !taken.insert(folded(&std::path::absolute(&path).unwrap_or(path.clone()))) {
                 return Err(Failure::cannot_write(&path, "more than one picture would go there")
                     .hint("name a folder, or put {name} in the path for each input's name"));

@@ -5,11 +5,15 @@ mod batch;
 mod compile;
 mod connect;
 mod failure;
+#[cfg(feature = "farm")]
+mod farm;
+mod health;
 mod input;
 mod inspect;
 mod look;
 mod output;
 mod render;
+mod run;
 mod serve;
 mod shade;
 mod shader_file;
@@ -45,10 +49,17 @@ enum Command {
     Shade(Box<shade::Args>),
     /// Compile a shader, and print what it reads and writes
     Compile(compile::Args),
+    /// Play API calls written as JSON, and save the frames that they present
+    Run(run::Args),
     /// Serve the device over gRPC
     Serve(Box<serve::Args>),
     /// Print what a running server is doing
     Status(status::Args),
+    /// Succeed if a server or a farm's worker is healthy
+    Health(health::Args),
+    /// Draw on many machines, through a NATS broker
+    #[cfg(feature = "farm")]
+    Farm(Box<farm::Args>),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(farpixel completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -64,8 +75,12 @@ async fn run(command: Command) -> Result<()> {
         Command::Inspect(args) => inspect::run(&args),
         Command::Shade(args) => shade::run(*args).await,
         Command::Compile(args) => compile::run(args).await,
+        Command::Run(args) => run::run(args).await,
         Command::Serve(args) => serve::run(*args).await,
         Command::Status(args) => status::run(args).await,
+        Command::Health(args) => health::run(args).await,
+        #[cfg(feature = "farm")]
+        Command::Farm(args) => farm::run(*args).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "farpixel", &mut script);

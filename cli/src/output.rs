@@ -95,10 +95,27 @@ impl Output {
     /// Every file that it will write.
     pub fn paths(&self) -> impl Iterator<Item = PathBuf> {
         let count = if self.numbering.is_some() { self.frames } else { 1 };
-        (0..count).map(|frame| match &self.numbering {
+        (0..count).map(|frame| self.path(frame))
+    }
+
+    /// The file that holds a frame.
+    pub fn path(&self, frame: u32) -> PathBuf {
+        match &self.numbering {
             Some((before, digits, after)) => format!("{before}{frame:0digits$}{after}").into(),
             None => self.path.clone(),
-        })
+        }
+    }
+
+    /// Whether all the frames go to one file.
+    pub fn is_animation(&self) -> bool {
+        self.frames > 1 && self.numbering.is_none()
+    }
+
+    /// Only the file that holds a frame.
+    #[cfg(feature = "farm")]
+    pub fn file_of(&self, frame: u32) -> Self {
+        let frames = if self.is_animation() { self.frames } else { 1 };
+        Self { path: self.path(frame), frames, numbering: None, ..*self }
     }
 
     /// Starts a thread that encodes each frame while the next is drawn.
@@ -112,7 +129,7 @@ impl Output {
     fn encode(&self, pictures: &Receiver<Picture>) -> Result<Vec<StagedFile>> {
         let next = || pictures.recv().map_err(|_| io::Error::other("a frame was not drawn"));
         let write = |file: &mut BufWriter<_>| {
-            if self.frames > 1 && self.numbering.is_none() {
+            if self.is_animation() {
                 let mut animation =
                     Animation::new(self.format, self.size, self.frames, &mut *file)?;
                 (0..self.frames).try_for_each(|_| animation.add(&next()?))?;

@@ -1,6 +1,10 @@
 //! `farpixel render`: draws each file, and goes on past the ones that fail.
 
-use std::{collections::BTreeSet, io::IsTerminal, path::PathBuf};
+use std::{
+    collections::BTreeSet,
+    io::IsTerminal,
+    path::{Path, PathBuf},
+};
 
 use farpixel_client::Device;
 use farpixel_scene::{DrawError, Options, Renderer};
@@ -60,16 +64,17 @@ struct Run<'a> {
 
 pub async fn run(args: Args) -> Result<()> {
     let options = args.look.options()?;
+    let batch = batch::find(&args.files)?;
     let patterns = Patterns {
-        picture: args.output.clone(),
+        picture: batch::picture_pattern(args.output.as_deref(), batch.many, "{name}.png"),
         depth: args.depth.clone(),
         normals: args.normals.clone(),
         size: options.size,
         frames: args.look.frames,
     };
-    let jobs = batch::plan(&args.files, &patterns)?;
+    let jobs = batch::plan(&batch.names, &patterns)?;
     let client = args.server.connect().await?;
-    let inputs = jobs.iter().filter_map(|job| job.input.canonicalize().ok()).collect();
+    let inputs = batch.paths.iter().filter_map(|path| path.canonicalize().ok()).collect();
     let progress = progress_bar(jobs.len() as u64 * u64::from(options.frames));
     let mut run = Run { args: &args, options, progress, inputs, replacing: Vec::new() };
 
@@ -83,8 +88,8 @@ pub async fn run(args: Args) -> Result<()> {
         other => other,
     };
     let mut device = client.create_device(Default::default()).await?;
-    for (job, done) in jobs.into_iter().zip(1..) {
-        let result = run.render(&device, job).await;
+    for ((input, job), done) in batch.paths.iter().zip(jobs).zip(1..) {
+        let result = run.render(&device, input, job).await;
         // A file that loses its device, by running out of time, must not take the rest with it.
         if result.is_err() && count > 1 && device.finish().await.is_err() {
             device = client.create_device(Default::default()).await?;
@@ -110,16 +115,13 @@ pub fn progress_bar(frames: u64) -> ProgressBar {
 }
 
 impl Run<'_> {
-    fn is_input(&self, path: &std::path::Path) -> bool {
+    fn is_input(&self, path: &Path) -> bool {
         path.canonicalize().is_ok_and(|real| self.inputs.contains(&real))
     }
 
-    fn refuse_input(&self, path: &std::path::Path) -> Result<()> {
+    fn refuse_input(&self, path: &Path) -> Result<()> {
         match self.is_input(path) {
-            true => {
-                Err(Failure::cannot_write(path, "it is one of the inputs, or a texture of one")
-                    .hint("name another file with -o"))
-            }
+            true => Err(batch::is_an_input(path)),
             false => Ok(()),
         }
     }
@@ -130,8 +132,7 @@ impl Run<'_> {
         self.progress.suspend(|| print(written))
     }
 
-    async fn render(&mut self, device: &Device, job: Job) -> Result<()> {
-        let input = &job.input;
+    async fn render(&mut self, device: &Device, input: &Path, mut job: Job) -> Result<()> {
         self.progress.set_message(shown(input));
         let source = self.args.reach.source(input)?;
         let asset = farpixel_scene::read(&source);
@@ -139,15 +140,7 @@ impl Run<'_> {
         let asset = asset.map_err(|error| Failure::cannot_read(input, error))?;
         self.progress.suspend(|| asset.warnings.iter().for_each(|warning| warn(input, warning)));
 
-        // A model's texture often has the name that its picture would get.
-        let picture = match job.second_choice {
-            Some(other) if job.picture.paths().any(|path| self.is_input(&path)) => other,
-            _ => job.picture,
-        };
-        let outputs = [Some(&picture), job.depth.as_ref(), job.normals.as_ref()];
-        for path in outputs.into_iter().flatten().flat_map(Output::paths) {
-            self.refuse_input(&path)?;
-        }
+        job.avoid(|path| self.is_input(path))?;
         let cannot_draw = |error: DrawError| {
             let failure = Failure::new(format!("cannot draw {}", shown(input)));
             match error {
@@ -157,8 +150,8 @@ impl Run<'_> {
         };
         let mut renderer =
             Renderer::new(device, asset.content, &self.options).await.map_err(cannot_draw)?;
-        let format = picture.format;
-        let mut pictures = picture.start();
+        let format = job.picture.format;
+        let mut pictures = job.picture.start();
         let (mut depths, mut normals) =
             (job.depth.map(Output::start), job.normals.map(Output::start));
         for frame in 0..self.options.frames {

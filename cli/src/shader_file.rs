@@ -24,7 +24,7 @@ pub struct ShaderArgs {
     pub flags: CompilerArgs,
 }
 
-#[derive(clap::Args, Clone, Debug)]
+#[derive(clap::Args, Clone, Debug, Default)]
 pub struct CompilerArgs {
     /// The function to compile [default: main]
     #[arg(short = 'E', long, value_name = "NAME")]

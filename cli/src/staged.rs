@@ -33,7 +33,7 @@ pub fn clean_up_on_interrupt() {
 }
 
 /// Waits for a signal to stop, and returns the exit status that a shell would report for it.
-async fn interrupt() -> std::io::Result<i32> {
+pub async fn interrupt() -> std::io::Result<i32> {
     #[cfg(unix)]
     {
         use tokio::signal::unix::{SignalKind, signal};

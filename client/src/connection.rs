@@ -17,12 +17,13 @@ const KEEPALIVE: Duration = Duration::from_secs(30);
 const WINDOW_BYTES: u32 = 16 << 20;
 const FRAME_BYTES: u32 = 1 << 20;
 
-pub(crate) type Transport = InterceptedService<Channel, Bearer>;
+/// What [`Client::transport`] returns.
+pub type Transport = InterceptedService<Channel, Bearer>;
 pub(crate) type Stub = DeviceServiceClient<Transport>;
 
 /// Adds the token, if there is one, to every call.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Bearer(Option<AsciiMetadataValue>);
+pub struct Bearer(Option<AsciiMetadataValue>);
 
 impl Interceptor for Bearer {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
@@ -103,7 +104,8 @@ impl Client {
         Ok(Device9(Device::open(self.clone(), created.device, created.limits.unwrap_or_default())))
     }
 
-    pub(crate) fn transport(&self) -> Transport {
+    /// The connection and its token, for a generated stub such as those of [`proto`](crate::proto).
+    pub fn transport(&self) -> Transport {
         InterceptedService::new(self.channel.clone(), self.bearer.clone())
     }
 

@@ -42,7 +42,7 @@ mod handle;
 mod queue;
 mod transfer;
 
-pub use connection::Client;
+pub use connection::{Client, Transport};
 pub use device::Device;
 pub use error::Error;
 pub use frames::{Frame, Frames, SwapChain, Watch};

@@ -65,7 +65,12 @@ fn zeros<T: Clone + Default>(count: usize) -> Result<Vec<T>> {
 }
 
 /// The parts of a picture's rows that a tile covers.
-fn rows<T>(all: &mut [T], width: u32, channels: usize, tile: Tile) -> impl Iterator<Item = &mut [T]> {
+fn rows<T>(
+    all: &mut [T],
+    width: u32,
+    channels: usize,
+    tile: Tile,
+) -> impl Iterator<Item = &mut [T]> {
     let [left, columns] = [tile.origin[0], tile.size[0]].map(|count| count as usize * channels);
     let rows = all.chunks_mut(width as usize * channels).skip(tile.origin[1] as usize);
     rows.take(tile.size[1] as usize).map(move |row| &mut row[left..][..columns])

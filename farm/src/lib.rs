@@ -11,7 +11,8 @@
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
 //! let farm = Farm::connect(&Broker::new("nats://127.0.0.1:4222")).await?;
 //! let mut submission = Submission::new(Default::default(), ImageFormat::Png);
-//! submission.add_model(["chair".into(), "chair.glb".into()], DiskSource::new("chair.glb").into())?;
+//! let source = std::sync::Arc::new(DiskSource::new("chair.glb"));
+//! submission.add_model(["chair".into(), "chair.glb".into()], source)?;
 //! let mut job = farm.submit(submission, |_, _| {}).await?;
 //! while !job.has_ended() {
 //!     job.wait_for_news().await?;

@@ -118,7 +118,8 @@ impl Submission {
         let mut assets = Vec::new();
         let mut add = |path: Option<String>| -> io::Result<Blob> {
             let source = source.clone();
-            let open = move || path.as_ref().map_or_else(|| source.open(), |p| source.open_beside(p));
+            let open =
+                move || path.as_ref().map_or_else(|| source.open(), |p| source.open_beside(p));
             let chunks = Chunks::read(open()?)?;
             let blob = chunks.blob();
             assets.push((blob.clone(), Asset { chunks, open: Box::new(open) }));
@@ -186,7 +187,11 @@ impl Farm {
         Ok(Job::new(self, id, head, entry.time, grid))
     }
 
-    async fn upload(&self, assets: &HashMap<Blob, Asset>, progress: impl Fn(u64, u64)) -> Result<()> {
+    async fn upload(
+        &self,
+        assets: &HashMap<Blob, Asset>,
+        progress: impl Fn(u64, u64),
+    ) -> Result<()> {
         let (stored, total) = (AtomicU64::new(0), assets.keys().map(|blob| blob.length).sum());
         let advance = &|bytes| progress(stored.fetch_add(bytes, Ordering::Relaxed) + bytes, total);
         let uploads = stream::iter(assets.values()).map(|asset| async move {

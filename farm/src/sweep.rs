@@ -23,7 +23,8 @@ impl Farm {
     pub(crate) async fn sweep_if_due(&self, interval: Duration) {
         let swept = async {
             let last = self.get(SWEEP).await?;
-            if last.as_ref().is_some_and(|last| (now() - last.time).abs() < interval.as_secs_f64()) {
+            if last.as_ref().is_some_and(|last| (now() - last.time).abs() < interval.as_secs_f64())
+            {
                 return Ok(());
             }
             match self.put_if(SWEEP, last.map_or(0, |last| last.sequence), Bytes::new()).await {
@@ -92,7 +93,9 @@ impl Farm {
             let job = self.job(id).await?;
             if job.has_ended() {
                 let end = |head: &mut Head| {
-                    (head.stage() == Stage::Accepted).then(|| head.set_stage(Stage::Ended)).is_some()
+                    (head.stage() == Stage::Accepted)
+                        .then(|| head.set_stage(Stage::Ended))
+                        .is_some()
                 };
                 self.update_head(id, end).await?;
             } else {

@@ -13,11 +13,11 @@ use crate::{
 const CONSTANT_BUFFER_BYTES: u64 = 65_536;
 const TEXTURE_FILE_BYTES: u64 = 1 << 30;
 
-#[derive(clap::Args, Debug)]
+#[derive(clap::Args, Debug, Default)]
 pub struct InputArgs {
-    /// The time that the frames span, from 0
-    #[arg(long, value_name = "S", default_value_t = 4.0, requires = "frames")]
-    seconds: f64,
+    /// The time that the frames span, from 0 [default: 4]
+    #[arg(long, value_name = "S", requires = "frames")]
+    seconds: Option<f64>,
     /// Set a constant by its name. A matrix goes row by row
     #[arg(long = "set", value_name = "NAME=V,V..", value_parser = parse_setting)]
     settings: Vec<(String, Vec<f64>)>,
@@ -78,7 +78,7 @@ impl InputArgs {
             };
             files.iter().map(bind).collect()
         };
-        shading.seconds = self.seconds;
+        shading.seconds = self.seconds.unwrap_or(shading.seconds);
         shading.settings = self.settings.clone();
         shading.constants = read(&self.constants, CONSTANT_BUFFER_BYTES)?;
         shading.textures = read(&self.textures, TEXTURE_FILE_BYTES)?;

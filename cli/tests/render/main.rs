@@ -2,84 +2,16 @@
 
 mod assimp;
 mod batches;
+#[path = "../common/mod.rs"]
+mod common;
 mod same_bytes;
 mod shaders;
 
-use std::{
-    fs,
-    path::PathBuf,
-    process::{Command, Output},
-};
+use std::process::Command;
 
 use serde_json::{Value, json};
 
-const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/telescope.glb");
-const TRIANGLE: &str = "v 0 0 0\nv 2 0 0\nv 0 3 4\nf 1 2 3\n";
-const VOXELS: &str = "NRRD0004\ntype: short\ndimension: 3\nsizes: 3 2 2\nspacings: 1 2 0.5\nencoding: text\n\n\
-    -5 90 0 0 70 0 0 0 0 30 0 100\n";
-
-/// An empty working folder.
-struct Folder(tempfile::TempDir);
-
-impl Folder {
-    fn with(files: &[(&str, &str)]) -> Self {
-        let folder = Self(tempfile::tempdir().unwrap());
-        for (name, content) in files {
-            fs::create_dir_all(folder.path(name).parent().unwrap()).unwrap();
-            fs::write(folder.path(name), content).unwrap();
-        }
-        folder
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    fn read(&self, name: &str) -> Vec<u8> {
-        fs::read(self.path(name)).unwrap()
-    }
-
-    fn picture(&self, name: &str) -> image::RgbaImage {
-        image::open(self.path(name)).unwrap().into_rgba8()
-    }
-
-    fn list(&self, within: &str) -> Vec<String> {
-        let entries = fs::read_dir(self.path(within)).unwrap();
-        let mut names: Vec<_> =
-            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
-        names.sort();
-        names
-    }
-
-    /// The word SAMPLE stands for the sample model.
-    fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_farpixel"));
-        let words = line.split(' ').map(|word| if word == "SAMPLE" { SAMPLE } else { word });
-        command.current_dir(&self.0).args(words);
-        command
-    }
-
-    /// Returns stdout.
-    #[track_caller]
-    fn succeed(&self, line: &str) -> String {
-        stdout_of_success(self.command(line).output().unwrap())
-    }
-
-    /// Returns stderr.
-    #[track_caller]
-    fn fail(&self, line: &str) -> String {
-        let output = self.command(line).output().unwrap();
-        let stderr = String::from_utf8(output.stderr).unwrap();
-        assert!(matches!(output.status.code(), Some(1 | 2)), "{line}: {}, {stderr}", output.status);
-        stderr
-    }
-}
-
-#[track_caller]
-fn stdout_of_success(output: Output) -> String {
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
+use self::common::{Folder, TRIANGLE, VOXELS, stdout_of_success};
 
 #[test]
 fn the_sample_needs_no_flag() {

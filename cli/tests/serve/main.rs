@@ -1,5 +1,7 @@
 //! Runs `farpixel serve` and `farpixel status` as an operator would.
 
+#[path = "../common/mod.rs"]
+mod common;
 mod render_file;
 mod web;
 
@@ -104,14 +106,7 @@ fn sigterm_ends_the_server_with_success() {
 #[ignore = "needs openssl"]
 fn tls_checks_the_server_and_can_check_the_client() {
     let folder = TempDir::new().unwrap();
-    let signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
-    for (name, extra) in [("ca", ""), ("other", ""), ("server", signed), ("client", signed)] {
-        let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
-        let line = format!(
-            "req -x509 {key} -days 2 -subj /CN={name} -keyout {name}.key -out {name}.pem {extra}"
-        );
-        assert!(command(&folder, "openssl", &line).output().unwrap().status.success());
-    }
+    common::make_certificates(folder.path());
     let (flags, trusting) =
         ("--tls-cert server.pem --tls-key server.key", ("FARPIXEL_CA_FILE", "ca.pem"));
     let open = Serving::start(&folder, flags, &[]);

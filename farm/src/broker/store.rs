@@ -116,8 +116,10 @@ impl Farm {
     /// The first message after `sequence` whose subject matches.
     pub(crate) async fn next(&self, subject: &str, sequence: u64) -> Result<Option<Entry>> {
         let stream = self.stream(subject).await?;
-        retry(|| async { found(stream.get_first_raw_message_by_subject(subject, sequence + 1).await) })
-            .await
+        retry(|| async {
+            found(stream.get_first_raw_message_by_subject(subject, sequence + 1).await)
+        })
+        .await
     }
 
     pub(crate) async fn get(&self, subject: &str) -> Result<Option<Entry>> {

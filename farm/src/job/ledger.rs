@@ -38,7 +38,7 @@ impl Ledger {
         let Task { start, end, turn, .. } = outcome.task;
         self.sequence = entry.sequence;
         // Only a broker that has lost an outcome lets a task appear that follows from no other.
-        if !self.open.get(&start).is_some_and(|open| (open.end, open.turn) == (end, turn)) {
+        if self.open.get(&start).is_none_or(|open| (open.end, open.turn) != (end, turn)) {
             return Ok(());
         }
         let drawn = start..start + outcome.drawn.len() as u64;

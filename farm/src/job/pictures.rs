@@ -69,7 +69,10 @@ impl Job {
     /// A frame as a PNG file, if that is how it is stored.
     pub async fn png(&mut self, input: usize, frame: u32) -> Result<Option<Bytes>> {
         match self.stores_files() {
-            true => self.packed(self.grid.first_piece(input, frame), Layer::Picture, None).await.map(Some),
+            true => self
+                .packed(self.grid.first_piece(input, frame), Layer::Picture, None)
+                .await
+                .map(Some),
             false => Ok(None),
         }
     }
@@ -83,7 +86,9 @@ impl Job {
         spool: Option<&Path>,
     ) -> Result<Picture> {
         let mut mosaic = Mosaic::new(self.grid.options.size, layer, self.format())?;
-        for (tile, piece) in self.grid.tiles.clone().into_iter().zip(self.grid.first_piece(input, frame)..) {
+        for (tile, piece) in
+            self.grid.tiles.clone().into_iter().zip(self.grid.first_piece(input, frame)..)
+        {
             mosaic.place(tile, &self.packed(piece, layer, spool).await?)?;
         }
         Ok(mosaic.finish())
@@ -95,14 +100,16 @@ impl Job {
 
     /// The outcome that drew a piece, and where a layer of it lies in that one's bundle.
     fn find(&self, piece: u64, layer: Layer) -> Result<(&Outcome, u64, &Blob)> {
-        let found = self.ledger.outcomes.range(..=piece).next_back().and_then(|(start, outcome)| {
-            let layers = self.grid.layers();
-            let within = layers.iter().position(|other| *other == layer)?;
-            let index = (piece - start) as usize * layers.len() + within;
-            let blobs = || outcome.drawn.iter().flat_map(|piece| &piece.layers);
-            let offset = blobs().take(index).map(|blob| blob.length).fold(0, u64::saturating_add);
-            Some((outcome, offset, blobs().nth(index)?))
-        });
+        let found =
+            self.ledger.outcomes.range(..=piece).next_back().and_then(|(start, outcome)| {
+                let layers = self.grid.layers();
+                let within = layers.iter().position(|other| *other == layer)?;
+                let index = (piece - start) as usize * layers.len() + within;
+                let blobs = || outcome.drawn.iter().flat_map(|piece| &piece.layers);
+                let offset =
+                    blobs().take(index).map(|blob| blob.length).fold(0, u64::saturating_add);
+                Some((outcome, offset, blobs().nth(index)?))
+            });
         found.ok_or_else(|| Error::Invalid("the job has drawn no such picture".into()))
     }
 

@@ -45,7 +45,8 @@ impl<K: Clone + Eq + Hash, V> Cache<K, V> {
         if fits(self) {
             return;
         }
-        let mut keys: Vec<_> = self.entries.iter().map(|(key, it)| (it.used, key.clone())).collect();
+        let mut keys: Vec<_> =
+            self.entries.iter().map(|(key, it)| (it.used, key.clone())).collect();
         keys.sort_by_key(|(used, _)| std::cmp::Reverse(*used));
         while let Some((_, oldest)) = keys.pop().filter(|_| !fits(self)) {
             self.take(&oldest);

@@ -75,7 +75,12 @@ impl Worker {
 
     /// Draws the farm's tasks through `client`. When `stop` completes, it records what it has drawn
     /// and hands back the rest. It fails only if the broker or the server is of no use.
-    pub async fn run(&self, farm: &Farm, client: Client, stop: impl Future<Output = ()>) -> Result<()> {
+    pub async fn run(
+        &self,
+        farm: &Farm,
+        client: Client,
+        stop: impl Future<Output = ()>,
+    ) -> Result<()> {
         let (stopping, stopped) = watch::channel(false);
         let shift = Shift {
             worker: self.clone(),

@@ -38,11 +38,20 @@ pub(super) struct Drawing {
 }
 
 pub(super) enum Fault {
-    /// No piece of this input could be drawn.
-    Input(String),
-    Piece(String),
+    /// One piece failed, or the input could not be loaded at all.
+    Job { whole_input: bool, reason: String },
     /// It says nothing about the job.
     Broker(Error),
+}
+
+impl Fault {
+    fn of_piece(reason: impl ToString) -> Self {
+        Self::Job { whole_input: false, reason: reason.to_string() }
+    }
+
+    fn of_input(reason: impl ToString) -> Self {
+        Self::Job { whole_input: true, reason: reason.to_string() }
+    }
 }
 
 struct Order {
@@ -69,7 +78,7 @@ impl Studio {
     pub async fn draw(&self, job: &str, grid: &Arc<Grid>, piece: u64) -> Result<Drawing, Fault> {
         let (reply, drawing) = oneshot::channel();
         drop(self.0.send(Order { job: job.into(), grid: grid.clone(), piece, reply }));
-        drawing.await.unwrap_or_else(|_| Err(Fault::Piece("the worker panicked".into())))
+        drawing.await.unwrap_or_else(|_| Err(Fault::of_piece("the worker panicked")))
     }
 }
 
@@ -120,7 +129,7 @@ impl Room {
         let layers = scene.draw(grid, &place).await.map_err(|error| {
             // If the server was restarted, the other scenes are gone too.
             self.scenes.shrink(0, 0);
-            Fault::Piece(error.to_string())
+            Fault::of_piece(error)
         })?;
         if grid.first_piece(1, 0) > 1 {
             self.scenes.put(key, scene, bytes);
@@ -133,7 +142,7 @@ impl Room {
         let (job, input) = (&key.0, &grid.plan.inputs[key.1]);
         let contents = self.download(input).await.map_err(|error| match error {
             Error::Unreachable(_) => Fault::Broker(error),
-            _ => Fault::Input(error.to_string()),
+            _ => Fault::of_input(error),
         })?;
         let loaded = async {
             let device = self.client.create_device(Default::default()).await?;
@@ -143,7 +152,7 @@ impl Room {
         let (scene, bytes) = loaded.await.map_err(|error| {
             // The server may only be short of memory.
             self.scenes.shrink(0, 0);
-            Fault::Input(error.to_string())
+            Fault::of_input(error)
         })?;
         tracing::info!(job, input = ?String::from_utf8_lossy(&input.long_name), bytes, "loaded");
         Ok((scene, bytes))
@@ -207,10 +216,14 @@ impl Scene {
                 return Err("a shader has no depth or normals".into());
             }
             Self::Shader(renderer) => {
-                return Ok(vec![pack(renderer.draw_tile(frame, tile, format).await?, Layer::Picture)?]);
+                return Ok(vec![pack(
+                    renderer.draw_tile(frame, tile, format).await?,
+                    Layer::Picture,
+                )?]);
             }
         };
-        let mut layers = vec![pack(renderer.draw_tile(frame, tile, format).await?, Layer::Picture)?];
+        let mut layers =
+            vec![pack(renderer.draw_tile(frame, tile, format).await?, Layer::Picture)?];
         if grid.plan.depth || grid.plan.normals {
             let geometry = renderer.draw_geometry_tile(frame, tile).await?;
             if grid.plan.depth {
@@ -229,12 +242,14 @@ fn shading(
     grid: &Grid,
     contents: &HashMap<Blob, Bytes>,
 ) -> Result<Shading, AnyError> {
-    let bind = |file: &BoundFile| Binding::new(&file.key, &file.name, contents[&file.content].clone());
+    let bind =
+        |file: &BoundFile| Binding::new(&file.key, &file.name, contents[&file.content].clone());
     let code = shader.hlsl.clone().map_or(ShaderCode::Dxbc(shader.dxbc.clone()), ShaderCode::Hlsl);
     let mut shading = Shading::new(code, grid.options.size);
     shading.frames = grid.plan.options.frames;
     shading.seconds = shader.seconds.unwrap_or(shading.seconds);
-    shading.settings = shader.settings.iter().map(|it| (it.name.clone(), it.values.clone())).collect();
+    shading.settings =
+        shader.settings.iter().map(|it| (it.name.clone(), it.values.clone())).collect();
     shading.constants = shader.constants.iter().map(bind).collect();
     shading.textures = shader.textures.iter().map(bind).collect();
     shading.point_filter = shader.point_filter;

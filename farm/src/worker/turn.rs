@@ -57,7 +57,8 @@ impl Turn<'_> {
     /// Gives up the next piece, or all of this task's that are of its input.
     fn give_up(&mut self, whole_input: bool, reason: &str) {
         let input = self.grid.place(self.rest.start).input;
-        let end = if whole_input { self.grid.first_piece(input + 1, 0) } else { self.rest.start + 1 };
+        let end =
+            if whole_input { self.grid.first_piece(input + 1, 0) } else { self.rest.start + 1 };
         self.outcome.given_up = end.min(self.rest.end) - self.rest.start;
         self.outcome.reason = reason.chars().take(REASON_CHARACTERS).collect();
         tracing::error!(job = self.rest.job, piece = self.rest.start, reason, "given up");
@@ -177,8 +178,10 @@ impl Shift {
             let drawing = match self.studio.draw(&turn.rest.job, &turn.grid, piece).await {
                 Ok(drawing) => drawing,
                 Err(Fault::Broker(error)) => return Err(error),
-                Err(Fault::Input(reason)) => return Ok(turn.fail(true, &reason)),
-                Err(Fault::Piece(reason)) => return Ok(turn.fail(false, &reason)),
+                Err(Fault::Job { whole_input, reason }) => {
+                    turn.fail(whole_input, &reason);
+                    break;
+                }
             };
             if piece == first {
                 time = time.max((drawing.loading * TURN_TO_LOADING).min(LONGEST_STRETCH));

@@ -57,7 +57,12 @@ impl Canvas {
         device.set_render_targets(&[], None);
         device.set_rasterizer_state(None);
         let region = Region { left, top, front: 0, right, bottom, back: 1 };
-        device.copy_subresource_region((&part.texture, 0), [0; 3], (&whole.texture, 0), Some(region));
+        device.copy_subresource_region(
+            (&part.texture, 0),
+            [0; 3],
+            (&whole.texture, 0),
+            Some(region),
+        );
         part
     }
 

@@ -41,11 +41,8 @@ impl Constants {
         let layouts = &shader.reflection().constant_buffers;
         let mut buffers = BTreeMap::new();
         for file in &shading.constants {
-            let slot = file.slot(
-                'b',
-                SLOTS,
-                layouts.iter().map(|it| (it.name.as_str(), it.slot)),
-            )?;
+            let slot =
+                file.slot('b', SLOTS, layouts.iter().map(|it| (it.name.as_str(), it.slot)))?;
             let needed =
                 layouts.iter().find(|it| it.slot == slot).map_or(16, |it| it.byte_size as usize);
             let mut bytes = file.content.to_vec();
@@ -66,7 +63,8 @@ impl Constants {
         });
         device.sync().await?;
 
-        let mut constants = Self { device: device.clone(), shader: shader.clone(), buffers, clocks: Vec::new() };
+        let mut constants =
+            Self { device: device.clone(), shader: shader.clone(), buffers, clocks: Vec::new() };
         for (name, values) in &shading.settings {
             let wanted = variable_of(name);
             let exact = variables.iter().find(|(_, it)| it.name == wanted);

@@ -1,9 +1,9 @@
 //! Binds the files that a shader reads as textures and buffers, and its samplers.
 
 use farpixel_client::{
-    BufferDesc, Comparison, Data, Device, Filter, Format, SamplerDesc,
-    ShaderReflection, ShaderResourceView, ShaderResourceViewDesc, ShaderStage, Texture2DDesc,
-    ViewDimension, bind, misc,
+    BufferDesc, Comparison, Data, Device, Filter, Format, SamplerDesc, ShaderReflection,
+    ShaderResourceView, ShaderResourceViewDesc, ShaderStage, Texture2DDesc, ViewDimension, bind,
+    misc,
     proto::{ResourceReflection, ScalarType},
 };
 
@@ -23,7 +23,11 @@ pub(super) fn bind(
         let names = shader.resources.iter().map(|it| (it.name.as_str(), it.slot));
         let slot = file.slot('t', SLOTS, names)?;
         if let Some(resource) = shader.resources.iter().find(|it| it.slot == slot) {
-            device.set_shader_resources(ShaderStage::Pixel, slot, &[&view(device, resource, file)?]);
+            device.set_shader_resources(
+                ShaderStage::Pixel,
+                slot,
+                &[&view(device, resource, file)?],
+            );
             unbound.retain(|other| other.slot != slot);
         }
     }

@@ -183,7 +183,7 @@ mod tests {
     fn drag(quality: Quality, round_trip_ms: u64, costs: impl Fn(f64) -> [f64; 2]) -> Outcome {
         let start = Instant::now();
         let at = |ms| start + Duration::from_millis(ms);
-        let (mut pacing, mut coming) = (Pacing::new(start), VecDeque::new());
+        let (mut pacing, mut coming) = (Pacing::new(start), VecDeque::<(u64, u64, u64)>::new());
         let (mut device_free, mut link_free) = (0, 0);
         let mut outcome = Outcome { frames_a_second: 0.0, worst_latency_ms: 0, pixels: 0.0 };
         for now in 0..20_000 {
