@@ -26,6 +26,8 @@ fn rate(threads: u64, life: impl Fn(u64) + Sync) -> f64 {
 pub fn run() {
     let (store, map) = (BareStore::default(), Mutex::new(FxHashMap::default()));
     let locked = || map.lock().expect("nothing panics");
+    // An object is dropped outside the lock, as in the store.
+    let (get, remove) = (|id| locked().get(&id).cloned(), |id| locked().remove(&id));
     let in_store = |id| {
         assert!(store.insert(id));
         (0..LOOKUPS).for_each(|_| assert!(store.get(id)));
@@ -34,8 +36,8 @@ pub fn run() {
     let in_map = |id| {
         let object = Arc::new([id; 4]);
         locked().insert(id, object);
-        (0..LOOKUPS).for_each(|_| assert!(black_box({ locked().get(&id).cloned() }).is_some()));
-        assert!({ locked().remove(&id) }.is_some());
+        (0..LOOKUPS).for_each(|_| assert!(black_box(get(id)).is_some()));
+        assert!(remove(id).is_some());
     };
     for threads in [1, 2, 8, 64] {
         let pairs = [(); ROUNDS].map(|()| (rate(threads, in_store), rate(threads, in_map)));
