@@ -38,11 +38,13 @@ macro_rules! file {
 }
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 13] = [
+const FILES: [(&str, &str, &str); 15] = [
     ("", "text/html; charset=utf-8", include_str!("page/index.html")),
     file!("style.css", "text/css; charset=utf-8"),
+    file!("volume.css", "text/css; charset=utf-8"),
     file!("icon.svg", "image/svg+xml"),
     file!("camera.js", SCRIPT),
+    file!("compass.js", SCRIPT),
     file!("connection.js", SCRIPT),
     file!("director.js", SCRIPT),
     file!("dom.js", SCRIPT),

@@ -2,7 +2,10 @@
 
 use std::{
     path::PathBuf,
-    sync::atomic::{AtomicU64, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
 };
 
 use farpixel_client::Hresult;
@@ -20,11 +23,20 @@ const MOST_TABS: usize = 8;
 const MOST_PIXELS: u64 = 1 << 24;
 const FEWEST_PIXELS: u64 = 1 << 16;
 
-#[derive(Clone)]
+/// The file on one device.
 pub struct Loaded {
     pub scene: LiveScene,
     /// The first message to a tab.
     pub greeting: String,
+    /// The pixels of the largest picture that any tab has asked for.
+    largest: AtomicU64,
+    is_lost: AtomicBool,
+}
+
+impl Loaded {
+    pub fn note_size(&self, [width, height]: [u32; 2]) {
+        self.largest.fetch_max(u64::from(width) * u64::from(height), Relaxed);
+    }
 }
 
 pub struct Subject {
@@ -32,7 +44,7 @@ pub struct Subject {
     reach: ReachArgs,
     server: ServerArgs,
     options: Options,
-    loaded: Mutex<Option<Loaded>>,
+    loaded: Mutex<Option<Arc<Loaded>>>,
     tabs: Semaphore,
     most_pixels: AtomicU64,
 }
@@ -51,15 +63,17 @@ impl Subject {
 
     /// The largest picture that a tab may ask for.
     pub fn most_pixels(&self) -> u64 {
-        self.most_pixels.load(Ordering::Relaxed)
+        self.most_pixels.load(Relaxed)
     }
 
-    /// If the server had no room for a picture of this size, later ones are smaller.
-    pub fn note_failure(&self, error: &DrawError, [width, height]: [u32; 2]) {
-        if matches!(error, DrawError::Device(error) if error.hresult() == Some(Hresult::EOutofmemory))
-        {
-            let half = u64::from(width) * u64::from(height) / 2;
-            self.most_pixels.fetch_min(half.max(FEWEST_PIXELS), Ordering::Relaxed);
+    /// A device that has failed is given up. If it lacked memory, later pictures are smaller.
+    pub fn note_failure(&self, loaded: &Loaded, error: &DrawError) {
+        let DrawError::Device(error) = error else { return };
+        loaded.is_lost.store(true, Relaxed);
+        // Every tab gets the error, whichever caused it.
+        let largest = loaded.largest.load(Relaxed);
+        if error.hresult() == Some(Hresult::EOutofmemory) && largest > 0 {
+            self.most_pixels.fetch_min((largest / 2).max(FEWEST_PIXELS), Relaxed);
         }
     }
 
@@ -71,12 +85,12 @@ impl Subject {
         }
     }
 
-    pub async fn loaded(&self) -> Result<Loaded> {
+    pub async fn loaded(&self) -> Result<Arc<Loaded>> {
         let mut held = self.loaded.lock().await;
         // A lost scene goes first, to make room on the server.
-        let loaded = match held.take().filter(|loaded| !loaded.scene.is_lost()) {
+        let loaded = match held.take().filter(|loaded| !loaded.is_lost.load(Relaxed)) {
             Some(loaded) => loaded,
-            None => self.load().await?,
+            None => Arc::new(self.load().await?),
         };
         Ok(held.insert(loaded).clone())
     }
@@ -94,6 +108,7 @@ impl Subject {
             Ok(scene)
         };
         let scene = uploaded.await.map_err(|error| self.cannot_draw(error))?;
-        Ok(Loaded { greeting: protocol::greeting(&facts, &scene), scene })
+        let greeting = protocol::greeting(&facts, &scene);
+        Ok(Loaded { scene, greeting, largest: 0.into(), is_lost: false.into() })
     }
 }

@@ -1,13 +1,13 @@
 //! One open page: its input goes to a live view, whose frames come back.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use axum::extract::ws::{Message, WebSocket};
 use tokio::time::{Instant, MissedTickBehavior, interval_at, timeout};
 
 use super::{
     protocol::{self, Request},
-    subject::{Loaded, Subject},
+    subject::Subject,
 };
 use crate::failure::{Failure, Result};
 
@@ -36,12 +36,20 @@ async fn send(socket: &mut WebSocket, message: impl Into<Message>) -> bool {
 /// Ends well when the page has left.
 async fn converse(socket: &mut WebSocket, subject: &Subject) -> Result<()> {
     let _place = subject.admit_tab()?;
-    let Loaded { scene, greeting } = subject.loaded().await?;
-    let mut view = scene.open_view();
     let mut heartbeat = interval_at(Instant::now() + HEARTBEAT, HEARTBEAT);
     heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let (mut heard, mut size) = (Instant::now(), [u32::MAX; 2]);
-    let mut is_there = send(socket, greeting).await;
+    // An upload goes on even if the page leaves, as other tabs may be waiting for it.
+    let mut loading = pin!(subject.loaded());
+    let loaded = loop {
+        tokio::select! {
+            loaded = &mut loading => break loaded?,
+            _ = heartbeat.tick() => {
+                send(socket, protocol::HEARTBEAT).await;
+            }
+        }
+    };
+    let (mut view, mut heard) = (loaded.scene.open_view(), Instant::now());
+    let mut is_there = send(socket, &*loaded.greeting).await;
     while is_there {
         tokio::select! {
             message = socket.recv() => {
@@ -54,16 +62,16 @@ async fn converse(socket: &mut WebSocket, subject: &Subject) -> Result<()> {
                 match serde_json::from_str(&text).map_err(not_understood)? {
                     Request::Shown(number) => view.shown(number),
                     Request::Aim(aim) => {
-                        let shot = aim.shot(scene.home(None), subject.most_pixels());
+                        let shot = aim.shot(loaded.scene.home(None), subject.most_pixels());
                         if let Some(shot) = shot.map_err(not_understood)? {
+                            loaded.note_size(shot.size);
                             view.aim(shot, aim.quality(), aim.tag).map_err(not_understood)?;
-                            size = shot.size;
                         }
                     }
                 }
             }
             frame = view.next() => {
-                let frame = frame.inspect_err(|error| subject.note_failure(error, size));
+                let frame = frame.inspect_err(|error| subject.note_failure(&loaded, error));
                 let frame = frame.map_err(|error| subject.cannot_draw(error))?;
                 is_there = send(socket, protocol::frame(&frame)).await;
             }

@@ -5,6 +5,8 @@ FARPIXEL names the binary.
 
 import base64
 import io
+import itertools
+import json
 import math
 import os
 import re
@@ -18,17 +20,22 @@ from urllib.parse import urlsplit
 
 from cable import Cable
 from chromium import Chromium, wait_for
-from PIL import Image, ImageChops
+from PIL import Image, ImageChops, ImageStat
 
 FARPIXEL = os.environ["FARPIXEL"]
 TELESCOPE = Path(__file__).parents[3] / "examples" / "telescope.glb"
 HOSTILE = "<img src=x onerror=alert(1)>&amp;'\"<script>.glb"
 SELECT_ALL, ENTER, LEFT, UP, PAGE_DOWN = "\ue009a\ue000", "\ue007", "\ue012", "\ue013", "\ue00f"
-# Notes the kind of each file that the page decodes.
+# Notes each file that the page decodes, as a data URL.
 SPY = """(() => {
   const decode = createImageBitmap;
   window.decoded = [];
-  window.createImageBitmap = (file, options) => (decoded.push(file.type), decode(file, options));
+  window.createImageBitmap = async (file, options) => {
+    const reader = new FileReader();
+    await new Promise((resolve) => ((reader.onload = resolve), reader.readAsDataURL(file)));
+    decoded.push(reader.result);
+    return decode(file, options);
+  };
 })()"""
 
 
@@ -43,6 +50,14 @@ def write_ball(path):
 def load(file):
     with Image.open(file) as image:
         return image.convert("RGB")
+
+
+def load_url(url):
+    return load(io.BytesIO(base64.b64decode(url.partition(",")[2])))
+
+
+def distance(one, other):
+    return sum(ImageStat.Stat(ImageChops.difference(one, other)).mean)
 
 
 def extent(picture):
@@ -85,9 +100,9 @@ class Viewing(unittest.TestCase):
         """The canvas, once it holds the lossless frame of the current pose and size."""
         at_rest = """$("quality").dataset.state === "lossless"
             && $("picture").width === Math.round($("stage").clientWidth * devicePixelRatio)
+            && $("picture").height === Math.round($("stage").clientHeight * devicePixelRatio)
             && $("picture").toDataURL()"""
-        url = wait_for(lambda: self.browser.evaluate(at_rest), "the lossless frame")
-        return load(io.BytesIO(base64.b64decode(url.partition(",")[2])))
+        return load_url(wait_for(lambda: self.browser.evaluate(at_rest), "the lossless frame"))
 
     def assert_shows(self, flags="", tolerance=0):
         found, path = self.settled(), self.folder / "expected.png"
@@ -105,18 +120,48 @@ class Viewing(unittest.TestCase):
         notice = '$("notice").hidden ? "" : $("notice").textContent'
         wait_for(lambda: re.search(text, self.browser.evaluate(notice)), f"the notice {text!r}")
 
-    def test_mouse_keys_resize_reset_and_save(self):
+    def test_a_drag_shows_drafts_and_settles_on_the_lossless_frame(self):
         self.open(TELESCOPE)
         browser = self.browser
         first = self.assert_shows()
 
-        # A pixel turns the model by 0.4 degrees, from an azimuth of 35 and an elevation of 20.
+        # However slow the machine is, the hand keeps moving until it has seen the picture turn.
         browser.evaluate("decoded.length = 0")
-        browser.drag((300, 200), (400, 250))
-        wait_for(lambda: "image/jpeg" in browser.evaluate("decoded"), "a draft")
-        self.assertNotEqual(self.settled(), first)
-        self.assertEqual(browser.evaluate("decoded.at(-1)"), "image/png")
+        browser.mouse("mousePressed", 300, 200, buttons=1, clickCount=1)
+        path = itertools.cycle([409, 411])
+
+        def shows_a_draft():
+            browser.mouse("mouseMoved", next(path), 250, buttons=1)
+            found = """decoded.filter((url) => url.startsWith("data:image/jpeg")).length > 2
+                && /^\\d+$/.test($("rate").textContent)
+                && $("quality").textContent === "Draft"
+                && $("picture").toDataURL()"""
+            return browser.evaluate(found)
+
+        draft = load_url(wait_for(shows_a_draft, "a draft")).resize(first.size)
+        browser.mouse("mouseMoved", 410, 250, buttons=1)
+        browser.mouse("mouseReleased", 410, 250)
+        last = self.settled()
+        self.assertLess(2 * distance(draft, last), distance(draft, first))
+        streamed = browser.evaluate("decoded.at(-1)")
+        self.assertTrue(streamed.startswith("data:image/png"))
+        self.assertEqual(last, load_url(streamed))
         self.assertRegex(browser.evaluate('$("latency").textContent'), r"^\d+$")
+
+        # Not only the canvas: the screen has those pixels too.
+        top = browser.evaluate('$("stage").offsetTop')
+        screen = load(io.BytesIO(browser.screenshot()))
+        self.assertEqual(screen.crop((0, top, last.width, top + last.height)), last)
+        self.assertEqual(browser.errors(), [])
+
+    def test_mouse_keys_resize_reset_and_save(self):
+        self.open(TELESCOPE)
+        browser = self.browser
+        first = self.settled()
+
+        # A pixel turns the model by 0.4 degrees, from an azimuth of 35 and an elevation of 20.
+        browser.drag((300, 200), (400, 250))
+        self.assertNotEqual(self.settled(), first)
         browser.drag((400, 250), (300, 200))
         self.assertEqual(self.settled(), first)
         browser.drag((300, 200), (400, 250))
@@ -188,7 +233,8 @@ class Viewing(unittest.TestCase):
         self.assert_shows("--mode slice", tolerance=2)
         browser.type("#level-value", f"{SELECT_ALL}600{ENTER}")
         browser.type("#width-value", f"{SELECT_ALL}400{ENTER}")
-        browser.type("#picture", PAGE_DOWN * 4)
+        # The keys work while a choice has the focus.
+        browser.type("[value=slice]", PAGE_DOWN * 4)
         self.assert_shows("--slice 0.7 --window 400,800", tolerance=2)
         # The middle of the slider.
         browser.click("#slice")
@@ -199,6 +245,14 @@ class Viewing(unittest.TestCase):
         self.assert_shows("--mode slice --preset ct-brain --view front", tolerance=2)
         numbers = '["level", "width"].map((id) => $(`${id}-value`).value)'
         self.assertEqual(browser.evaluate(numbers), ["40", "80"])
+
+        # By the letters at the compass's left, top, right and bottom: a radiologist's views.
+        ends = """[["x", 1], ["y", 1], ["x", -1], ["y", -1]].map(([axis, sign]) =>
+            [...$("compass").querySelectorAll("text")]
+                .find((text) => sign * text.getAttribute(axis) < -20).textContent).join("")"""
+        for button, letters in [("#front", "RSLI"), ("#side", "ASPI"), ("#top", "RALP")]:
+            browser.click(button)
+            self.assertEqual(browser.evaluate(ends), letters)
 
         browser.click("#reset")
         self.assertEqual(self.settled(), first)
@@ -226,6 +280,27 @@ class Viewing(unittest.TestCase):
 
         to_viewer.plug(self.start("view", TELESCOPE).port)
         self.wait_for_notice("This link has expired")
+
+    def test_each_tab_has_its_own_camera_and_takes_its_streams_with_it(self):
+        server = self.start("serve", "--listen", "127.0.0.1:0").netloc
+        self.open(TELESCOPE, "--server", server, size=(360, 300))
+        first, link = self.settled(), self.browser.call("/url", "GET")
+
+        def open_calls():
+            status = subprocess.check_output([FARPIXEL, "status", "--json", "--server", server])
+            return json.loads(status)["open_calls"]
+
+        with self.browser.another_tab():
+            self.browser.resize(400, 320)
+            self.browser.call("/url", url=link)
+            self.settled()
+            self.browser.click("#side")
+            self.assert_shows("--view right")
+            self.assertGreaterEqual(open_calls(), 6)
+        # The device's commands, one tab's drafts and lossless frames, and the question itself.
+        wait_for(lambda: open_calls() == 4, "the tab's streams to end")
+        self.browser.click("#fit")
+        self.assertEqual(self.settled(), first)
 
     def test_a_hostile_name_stays_text(self):
         self.open(shutil.copy(TELESCOPE, self.folder / HOSTILE), size=(360, 300))

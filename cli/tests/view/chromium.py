@@ -1,6 +1,7 @@
 """Headless Chromium, driven through chromedriver's WebDriver protocol."""
 
 import base64
+import contextlib
 import json
 import re
 import shutil
@@ -9,15 +10,20 @@ import time
 import urllib.error
 import urllib.request
 
-PATIENCE = 180
+PATIENCE = 90
 FLAGS = [
     "--headless",
     # The sandbox cannot start as root, or in most containers.
     "--no-sandbox",
     "--disable-dev-shm-usage",
     "--disable-gpu",
+    # The rest keep it to the test's own servers. The rules match bare addresses as well as names.
+    "--remote-debugging-pipe",
     "--no-proxy-server",
     "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-extensions",
+    "--disable-features=MediaRouter,NetworkTimeServiceQuerying,OptimizationHints",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
@@ -74,6 +80,16 @@ class Chromium:
     def evaluate(self, expression):
         script = f"const $ = (id) => document.getElementById(id); return {expression};"
         return self.call("/execute/sync", script=script, args=[])
+
+    @contextlib.contextmanager
+    def another_tab(self):
+        first = self.call("/window", "GET")
+        self.call("/window", handle=self.call("/window/new", type="tab")["handle"])
+        try:
+            yield
+        finally:
+            self.call("/window", "DELETE")
+            self.call("/window", handle=first)
 
     def resize(self, width, height, phone=False):
         metrics = {"width": width, "height": height, "deviceScaleFactor": 2 if phone else 1}

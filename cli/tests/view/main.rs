@@ -20,6 +20,11 @@ fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+fn status(folder: &tempfile::TempDir, server_flag: &str) -> Value {
+    let output = farpixel(folder, &format!("status --json {server_flag}")).output().unwrap();
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
 #[test]
 fn a_drag_gets_drafts_and_ends_on_the_pixels_of_render() {
     let folder = folder();
@@ -83,8 +88,7 @@ fn eight_tabs_share_one_upload_and_one_that_vanishes_frees_its_place() {
     for (tab, width) in tabs.iter_mut().zip(20..) {
         assert_eq!(tab.next().unwrap().0["size"], json!([width, 20]));
     }
-    let status = farpixel(&folder, &format!("status --json {flag}")).output().unwrap().stdout;
-    assert_eq!(serde_json::from_slice::<Value>(&status).unwrap()["devices"], 1);
+    assert_eq!(status(&folder, &flag)["devices"], 1);
 
     tabs[7].aim(0, [20, 20], true, json!({}));
     tabs.pop();
@@ -97,14 +101,50 @@ fn eight_tabs_share_one_upload_and_one_that_vanishes_frees_its_place() {
 }
 
 #[test]
+fn closed_tabs_and_a_stopped_viewer_leave_nothing_on_the_server() {
+    let folder = folder();
+    let server = Running::start(&folder, "serve --listen 127.0.0.1:0");
+    let flag = server.line.replace("listening on", "--server");
+    let held = || {
+        let status = status(&folder, &flag);
+        ["devices", "open_calls", "memory_bytes"].map(|key| status[key].as_u64().unwrap())
+    };
+    let empty = held();
+    let viewer = Viewer::start(&folder, &flag);
+    let (calls, mut memory) = (held()[1], None);
+    // Tabs close at rest, in the middle of a frame, and before they have asked for one.
+    for round in 0..4 {
+        let mut tabs = [(); 3].map(|()| eventually(|| viewer.tab().ok()));
+        tabs[0].aim(0, [400, 300], true, json!({}));
+        tabs[0].next().unwrap();
+        tabs[0].resting([400, 300], json!({})).unwrap();
+        tabs[1].aim(1, [400, 300], round % 2 == 0, json!({}));
+        let open = held();
+        assert!(open[1] > calls);
+        drop(tabs);
+        // The first round compiles shaders, which stay for the next tab.
+        let most = memory.unwrap_or(open[2] - 400 * 300 * 4);
+        let closed = eventually(|| Some(held()).filter(|now| now[1] == calls && now[2] <= most));
+        memory = Some(closed[2]);
+    }
+    drop(viewer);
+    eventually(|| (held() == empty).then_some(()));
+}
+
+#[test]
 fn a_server_too_small_for_the_window_gets_a_new_device_and_a_smaller_picture() {
     let folder = folder();
     let server = Running::start(&folder, "serve --listen 127.0.0.1:0 --device-memory-limit 24M");
     let viewer = Viewer::start(&folder, &server.line.replace("listening on", "--server"));
     let attempt = || viewer.tab()?.resting([4000, 2000], json!({}));
+    let mut small = viewer.tab().unwrap();
+    small.resting([20, 20], json!({})).unwrap();
     assert!(attempt().unwrap_err().contains("cannot draw wedge.obj"));
+    assert!(small.next().unwrap_err().contains("cannot draw wedge.obj"));
+    drop(small);
     let (width, height) = eventually(|| attempt().ok()).dimensions();
-    assert!(width < 4000 && width / 2 == height, "{width}x{height}");
+    // A quarter of a megapixel fits with room to spare, so the small tab's size had no say.
+    assert!((700..4000).contains(&width) && width / 2 == height, "{width}x{height}");
 }
 
 #[test]

@@ -59,6 +59,13 @@ async fn streamed(view: &mut LiveView, shot: Shot) -> Vec<u8> {
     image::load_from_memory(&frame.data).unwrap().into_rgba8().into_raw()
 }
 
+/// A live view and a renderer may round the voxels to different levels.
+#[track_caller]
+fn assert_alike(found: &[u8], expected: &[u8], shot: Shot) {
+    let unlike = found.iter().zip(expected).filter(|(a, b)| a.abs_diff(**b) > 2).count();
+    assert!(found.len() == expected.len() && unlike < found.len() / 100, "{unlike} in {shot:?}");
+}
+
 fn sized(size: [u32; 2]) -> Options {
     with(Options::default(), |options| options.size = size)
 }
@@ -141,10 +148,23 @@ async fn a_volume_takes_any_mode_and_window_however_it_was_opened() {
             });
             let (found, expected) =
                 (streamed(&mut view, shot).await, rendered(&ball(), &options).await);
-            // The two may round the voxels to different levels.
-            let unlike = found.iter().zip(&expected).filter(|(a, b)| a.abs_diff(**b) > 2).count();
-            assert!(unlike < found.len() / 100, "{unlike} differ in {mode:?}, from {window:?}");
+            assert_alike(&found, &expected, shot);
         }
+    }
+}
+
+#[tokio::test]
+async fn each_preset_is_framed_as_a_renderer_frames_it() {
+    let opened = with(sized([48, 48]), |options| options.window = Some([900.0, 1000.0]));
+    let scene = open(&ball(), &opened).await;
+    let mut view = scene.open_view();
+    // Soft tissue starts below every value, so the whole cube shows around the ball's core.
+    for (preset, window) in [(Some(Preset::CtSoft), None), (None, opened.window)] {
+        let mut shot = scene.home(None);
+        (shot.preset, shot.window) = (preset, window);
+        let options =
+            with(opened.clone(), |options| (options.preset, options.window) = (preset, window));
+        assert_alike(&streamed(&mut view, shot).await, &rendered(&ball(), &options).await, shot);
     }
 }
 
@@ -188,13 +208,11 @@ async fn a_bad_shot_is_refused_but_a_failed_call_ends_every_view() {
     let refused = shots.map(|shot| greedy.aim(shot, Quality::Draft, 0).unwrap_err().option);
     assert_eq!(refused, ["size", "size", "elevation", "pan", "azimuth"]);
     frame_of(&mut other, home, Quality::Draft).await;
-    assert!(!scene.is_lost());
 
     shots[0].size = [8192, 8192];
     greedy.aim(shots[0], Quality::Lossless, 0).unwrap();
-    for view in [&mut greedy, &mut other] {
+    for view in [&mut greedy, &mut other, &mut scene.open_view()] {
         let Err(DrawError::Device(error)) = view.next().await else { panic!("it drew") };
         assert_eq!(error.hresult(), Some(Hresult::EOutofmemory));
     }
-    assert!(scene.is_lost());
 }

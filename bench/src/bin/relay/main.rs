@@ -1,5 +1,8 @@
 //! Views a model of 500 meshes on loopback and through a relay that adds a round trip's delay, with
 //! the viewer's own pacing. It prints one JSON line for each comparison.
+//!
+//! The relay delays, but neither limits the bandwidth nor imitates TCP's slow start, so the bytes
+//! are reported too. No browser takes part: a frame counts as shown when it has arrived.
 #![forbid(unsafe_code)]
 
 mod link;
@@ -23,7 +26,7 @@ const SIZE: [u32; 2] = [1280, 720];
 /// A mouse's events, as a browser passes them on.
 const INPUT_PERIOD: Duration = Duration::from_micros(16_667);
 /// For the pacing to find its stride.
-const WARM_UP: Duration = Duration::from_millis(700);
+const WARM_UP: Duration = Duration::from_secs(2);
 
 /// Compares a live view on loopback with one across a slow link. Figures are medians of the rounds.
 #[derive(Parser)]
@@ -35,7 +38,7 @@ struct Arguments {
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// How long to count frames each time
-    #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=3600))]
     seconds: u64,
 }
 
@@ -54,6 +57,8 @@ struct Drag {
     frames_a_second: f64,
     latency_ms: f64,
     megapixels: f64,
+    /// Through the relay: to the server, and back.
+    kb_a_frame: [f64; 2],
 }
 
 #[derive(Default)]
@@ -79,7 +84,7 @@ async fn drag(
     view: &mut LiveView,
     mut shot: Shot,
     quality: Quality,
-    page_delay: Duration,
+    (link, page_delay): (&Link, Duration),
     duration: Duration,
 ) -> Result<Drag> {
     let (start, mut input) = (Instant::now(), interval(INPUT_PERIOD));
@@ -99,15 +104,17 @@ async fn drag(
                 if due - start > WARM_UP {
                     let at = (due - start).as_secs_f64();
                     let pixels = f64::from(frame.size[0] * frame.size[1]);
-                    counted.push([at, 1e3 * at - frame.tag as f64 / 1e3, pixels / 1e6]);
+                    let [up, down] = link.bytes().map(|bytes| bytes as f64 / 1e3);
+                    counted.push([at, 1e3 * at - frame.tag as f64 / 1e3, pixels / 1e6, up, down]);
                 }
             }
         }
     }
     let column = |index: usize| median(counted.iter().map(|frame| frame[index]));
     let gaps = counted.len() - 1;
-    let frames_a_second = gaps as f64 / (counted[gaps][0] - counted[0][0]);
-    Ok(Drag { frames_a_second, latency_ms: column(1), megapixels: column(2) })
+    let step = |index: usize| (counted[gaps][index] - counted[0][index]) / gaps as f64;
+    let (frames_a_second, kb_a_frame) = (1.0 / step(0), [step(3), step(4)]);
+    Ok(Drag { frames_a_second, latency_ms: column(1), megapixels: column(2), kb_a_frame })
 }
 
 /// A server of its own, so that no case finds shaders that another has compiled.
@@ -147,7 +154,7 @@ async fn measure(case: Case, arguments: &Arguments) -> Result<Round> {
     let duration = Duration::from_secs(arguments.seconds);
     for (result, quality) in round.drags.iter_mut().zip([Quality::Draft, Quality::Adaptive]) {
         view = scene.open_view();
-        *result = drag(&mut view, shot, quality, page_delay, duration).await?;
+        *result = drag(&mut view, shot, quality, (&link, page_delay), duration).await?;
     }
     Ok(round)
 }
@@ -181,7 +188,7 @@ async fn main() -> Result<()> {
         let rate = |case| of(case, &|round| round.drags[index].frames_a_second);
         let cases = [Case::Loopback, Case::FarServer, Case::FarPage];
         for (case, link) in cases.into_iter().zip(["loopback", "relay", "far_page"]) {
-            let frame_rate = json!({
+            let mut frame_rate = json!({
                 "measure": "frame_rate",
                 "drafts": drafts,
                 "link": link,
@@ -190,6 +197,11 @@ async fn main() -> Result<()> {
                 "latency_ms": of(case, &|round| round.drags[index].latency_ms),
                 "megapixels": of(case, &|round| round.drags[index].megapixels),
             });
+            if case == Case::FarServer {
+                for (way, key) in ["up_kb_a_frame", "down_kb_a_frame"].into_iter().enumerate() {
+                    frame_rate[key] = of(case, &|round| round.drags[index].kb_a_frame[way]).into();
+                }
+            }
             println!("{frame_rate}");
         }
     }

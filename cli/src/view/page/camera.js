@@ -13,6 +13,20 @@ const FARTHEST_PAN = 2;
 export const clamp = (value, [least, most]) => Math.min(Math.max(value, least), most);
 
 /**
+ * The camera's directions, in the coordinates of `pan`.
+ * @param {Pose} pose
+ */
+export function axes({ azimuth, elevation }) {
+  const [turn, tilt] = [azimuth, elevation].map((degrees) => (degrees * Math.PI) / 180);
+  const { sin, cos } = Math;
+  return {
+    right: [cos(turn), 0, -sin(turn)],
+    up: [-sin(tilt) * sin(turn), cos(tilt), -sin(tilt) * cos(turn)],
+    back: [cos(tilt) * sin(turn), sin(tilt), cos(tilt) * cos(turn)],
+  };
+}
+
+/**
  * Turns the subject to the right and down, by degrees.
  * @param {Pose} pose
  * @param {Pair} degrees
@@ -31,9 +45,7 @@ export function orbited(pose, [right, down]) {
  * @returns {Pose}
  */
 export function panned(pose, [x, y], span) {
-  const [turn, tilt] = [pose.azimuth, pose.elevation].map((degrees) => (degrees * Math.PI) / 180);
-  const right = [Math.cos(turn), 0, -Math.sin(turn)];
-  const up = [-Math.sin(tilt) * Math.sin(turn), Math.cos(tilt), -Math.sin(tilt) * Math.cos(turn)];
+  const { right, up } = axes(pose);
   const pan = pose.pan.map((at, axis) => at + ((y * up[axis] - x * right[axis]) * span) / pose.zoom);
   const excess = Math.max(1, Math.hypot(...pan) / FARTHEST_PAN);
   return { ...pose, pan: pan.map((at) => at / excess) };

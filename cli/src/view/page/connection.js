@@ -83,6 +83,7 @@ export class Connection {
       this.#retry(problem);
     };
     socket.onclose = end;
+    watchdog = setTimeout(end, SILENCE_MS);
     socket.onmessage = ({ data }) => {
       clearTimeout(watchdog);
       watchdog = setTimeout(end, SILENCE_MS);
@@ -110,7 +111,9 @@ export class Connection {
     await new Promise((resolve) => setTimeout(resolve, this.#retryMs));
     this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);
     // A socket does not say why it was refused.
-    const asked = fetch("icon.svg", { signal: AbortSignal.timeout(LONGEST_RETRY_MS) });
+    const patience = new AbortController();
+    setTimeout(() => patience.abort(), LONGEST_RETRY_MS);
+    const asked = fetch("icon.svg", { signal: patience.signal });
     if ((await asked.catch(() => null))?.status === 403) {
       this.#listener.lost("This link has expired", "The viewer was restarted. Open its new link.");
     } else {

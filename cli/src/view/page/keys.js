@@ -24,12 +24,10 @@ export function listenForKeys(moves, moveSlice) {
       if (!event.repeat) button.click();
     } else if (key in ZOOMS) {
       moves.zoom(ZOOMS[key], [0, 0]);
-    } else if (target instanceof HTMLInputElement) {
-      // Sliders and choices have their own use for the rest.
-      return;
     } else if (key in SLICES) {
       moveSlice(SLICES[key]);
-    } else if (key in ARROWS) {
+    } else if (key in ARROWS && !(target instanceof HTMLInputElement)) {
+      // Sliders and choices have their own use for arrows.
       const [x, y] = ARROWS[key];
       if (event.shiftKey) moves.pan([x * PAN_HEIGHTS, y * PAN_HEIGHTS]);
       else moves.orbit([x * ORBIT_DEGREES, y * ORBIT_DEGREES]);

@@ -32,11 +32,15 @@ let director = null;
 let panel = null;
 /** @type {?Frame} */
 let shown = null;
+/** @type {?Scene} */
+let firstScene = null;
 let fileName = "";
 let isConnected = false;
 
 const connection = new Connection({
   greeted(scene) {
+    // After losing its device the viewer reads the file again, which may have changed.
+    if (JSON.stringify(scene) !== JSON.stringify((firstScene ??= scene))) return location.reload();
     isConnected = true;
     describe(scene);
     if (director) director.move(director.pose);
@@ -126,7 +130,7 @@ function start(scene) {
 /** @param {Frame} frame */
 function didShow(frame) {
   shown = frame;
-  for (const id of ["meter", "tools", "hint"]) element(id).hidden = false;
+  document.body.classList.remove("loading");
   element("notice").hidden = true;
   canvas.classList.remove("stale");
   meter.note(frame);

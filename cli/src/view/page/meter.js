@@ -22,21 +22,24 @@ export class Meter {
   /** @param {import("./connection.js").Frame} frame One that has just been shown. */
   note(frame) {
     const at = performance.now();
-    const drawing = `${frame.size.join(" × ")} pixels, drawn in ${frame.drawMs.toFixed(0)} ms`;
-    element("quality").title = drawing;
-    if (!frame.lossless) {
+    // A connection's first frame waits for its streams and shaders, which no later one does.
+    if (!frame.lossless && frame.number > 1) {
       this.#drafts.push({ at, latency: at - frame.tag / 1000 });
       while (this.#drafts.length > 2 && this.#drafts[0].at < at - AVERAGE_MS) this.#drafts.shift();
     }
-    if (frame.lossless || at - this.#refreshed > REFRESH_MS) this.#refresh(at);
+    if (frame.lossless || at - this.#refreshed > REFRESH_MS) this.#refresh(at, frame);
     if (frame.lossless) this.#drafts = [];
   }
 
-  /** @param {number} now */
-  #refresh(now) {
+  /**
+   * @param {number} now
+   * @param {import("./connection.js").Frame} frame
+   */
+  #refresh(now, { size, drawMs }) {
+    this.#refreshed = now;
+    element("drawing").textContent = `${size.join(" × ")}, drawn in ${drawMs.toFixed(0)} ms`;
     const drafts = this.#drafts;
     if (drafts.length === 0) return;
-    this.#refreshed = now;
     const latency = drafts.reduce((sum, draft) => sum + draft.latency, 0) / drafts.length;
     element("latency").textContent = latency.toFixed(0);
     const duration = drafts[drafts.length - 1].at - drafts[0].at;

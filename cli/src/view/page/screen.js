@@ -48,17 +48,23 @@ export class Screen {
 
   /** @param {(size: Pair) => void} resized Called soon, and at each change. */
   watchSize(resized) {
-    const measure = () => {
-      const { width, height } = this.#canvas.getBoundingClientRect();
+    const observer = new ResizeObserver(([{ contentRect, devicePixelContentBoxSize }]) => {
       const ratio = Math.min(devicePixelRatio, FINEST_PIXEL_RATIO);
-      resized([Math.round(width * ratio), Math.round(height * ratio)]);
-    };
+      const exact = devicePixelContentBoxSize?.[0];
+      // Only the browser knows how it rounds a fractional ratio, and one pixel off blurs them all.
+      /** @type {(length: number, pixels?: number) => number} */
+      const side = (length, pixels = NaN) =>
+        Math.abs(pixels - length * ratio) <= 1 ? pixels : Math.round(length * ratio);
+      const { width, height } = contentRect;
+      resized([side(width, exact?.inlineSize), side(height, exact?.blockSize)]);
+    });
     // Moving to another monitor changes the pixels, but not the layout.
-    const watchRatio = () => {
+    const watch = () => {
+      observer.disconnect();
+      observer.observe(this.#canvas);
       const query = matchMedia(`(resolution: ${devicePixelRatio}dppx)`);
-      query.addEventListener("change", () => (measure(), watchRatio()), { once: true });
+      query.addEventListener("change", watch, { once: true });
     };
-    new ResizeObserver(measure).observe(this.#canvas);
-    watchRatio();
+    watch();
   }
 }

@@ -1,6 +1,7 @@
 // A volume's controls: its mode, preset, window, surface and slice.
 
 import { clamp } from "./camera.js";
+import { drawCompass } from "./compass.js";
 import { element } from "./dom.js";
 
 /** @typedef {import("./connection.js").Pose} Pose */
@@ -46,8 +47,11 @@ class Field {
     if (value === undefined) return;
     const text = String(this.#rounded(value));
     // Otherwise a frame that arrives would wipe out what is being typed.
-    if (text === this.#number.defaultValue) return;
-    this.#slider.value = this.#number.value = this.#number.defaultValue = text;
+    if (text !== this.#number.defaultValue) {
+      this.#slider.value = this.#number.value = this.#number.defaultValue = text;
+    }
+    const { min, max, valueAsNumber, style } = this.#slider;
+    style.setProperty("--share", String((valueAsNumber - Number(min)) / (Number(max) - Number(min))));
   }
 }
 
@@ -93,6 +97,7 @@ export class VolumePanel {
     const [low, high] = [min, max].map((value) => Number(value.toPrecision(6)));
     element("range").textContent = `Values run from ${low} to ${high}.`;
     element("volume").hidden = false;
+    document.body.classList.add("volume");
   }
 
   /** @param {Partial<Pose>} change */
@@ -153,5 +158,6 @@ export class VolumePanel {
     this.#fields.width.show(width, mode !== "iso");
     this.#fields.iso.show(iso ?? this.#chosen.iso ?? undefined, mode === "iso");
     this.#fields.slice.show(100 * slice, mode === "slice");
+    drawCompass(this.#director.pose);
   }
 }

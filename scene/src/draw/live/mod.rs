@@ -22,7 +22,8 @@ use crate::{Color, Content, InvalidOption, Mode, Options};
 
 /// A model or a volume on a device, for any number of [`LiveView`]s. Clones share it.
 ///
-/// It needs the device to itself, as it changes the bindings at any time.
+/// It needs the device to itself, as it changes the bindings at any time. A [`DrawError::Device`]
+/// ends all its views, present and future: make a new scene on a new device.
 ///
 /// ```
 /// use farpixel_scene::{LiveScene, MemorySource, Options, Quality};
@@ -88,11 +89,6 @@ impl LiveScene {
     /// The colour behind the subject.
     pub fn background(&self) -> Color {
         self.0.background
-    }
-
-    /// Whether the device has failed. No view of this scene draws again: make a new one.
-    pub fn is_lost(&self) -> bool {
-        self.0.failure.borrow().is_some()
     }
 
     /// Starts a stream of frames with a camera of its own. Call it inside a tokio runtime.

@@ -44,6 +44,8 @@ pub(super) struct Pacing {
     round_trip: f64,
     /// The seconds that recent drafts took to draw and to encode.
     stages: Option<[f64; 2]>,
+    /// Whether the last draft had to wait for those before it.
+    is_queueing: bool,
     resolution: Resolution,
 }
 
@@ -56,6 +58,7 @@ impl Pacing {
             room: 2,
             round_trip: f64::MAX,
             stages: None,
+            is_queueing: false,
             resolution: Resolution { pixels: FIRST_DRAFT_PIXELS, fixed_cost: 0.0, last: None },
         }
     }
@@ -69,16 +72,20 @@ impl Pacing {
 
     pub fn size(&self, full: [u32; 2], quality: Quality) -> [u32; 2] {
         let scale = (self.resolution.pixels / area(full)).sqrt();
-        match quality == Quality::Adaptive && scale < 1.0 {
-            true => full.map(|side| (f64::from(side) * scale).ceil() as u32),
-            false => full,
+        if quality != Quality::Adaptive || scale >= 1.0 {
+            return full;
         }
+        // Scaled by whole pixels of the shorter side, it keeps its shape to half a pixel.
+        let shorter = f64::from(full[0].min(full[1]));
+        let scale = (shorter * scale).ceil() / shorter;
+        full.map(|side| (f64::from(side) * scale).round() as u32)
     }
 
     fn period(&self) -> f64 {
         let [draw, encode] = self.stages.unwrap_or_default();
-        // Slightly early, so that a frame which is quicker than usual leaves no gap.
-        (0.9 * draw.max(encode)).max(SHORTEST_PERIOD)
+        // Slightly early, so that a quick frame leaves no gap; or slightly late, to drain a queue.
+        let haste = if self.is_queueing { 1.05 } else { 0.9 };
+        (haste * draw.max(encode)).max(SHORTEST_PERIOD)
     }
 
     /// Notes a frame whose calls were recorded from `began` until `now`, and numbers it.
@@ -118,6 +125,7 @@ impl Pacing {
             [service.draw, service.wait, service.encode].map(|time| time.as_secs_f64());
         let outside = ((now - flight.presented).as_secs_f64() - draw - wait - encode).max(0.0);
         self.round_trip = self.round_trip.min(outside);
+        self.is_queueing = outside - self.round_trip > 0.25 * draw.max(encode);
         // Falling at once forgets a frame that compiled its shaders, or that had more pixels.
         let follow = |usual: f64, new: f64| new.min(0.7 * usual + 0.3 * new);
         let [usual_draw, usual_encode] = self.stages.unwrap_or([draw, encode]);
@@ -158,9 +166,9 @@ impl Resolution {
         let is_smallest = pixels < 1.1 * FEWEST_DRAFT_PIXELS;
         self.fixed_cost = if is_smallest { least } else { self.fixed_cost.min(least) };
         let goal = DRAFT_COST.max(1.5 * self.fixed_cost);
-        if least > 1.4 * goal {
+        if least > 1.2 * goal {
             self.pixels = (pixels * goal / least).max(FEWEST_DRAFT_PIXELS);
-        } else if most < 0.75 * goal {
+        } else if most < 0.8 * goal {
             self.pixels = self.pixels.max(pixels * (goal / most).min(2.0));
         }
     }
@@ -218,7 +226,8 @@ mod tests {
                 let possible = 1000.0 / draw.max(17) as f64;
                 let case = format!("drawing {draw} ms, {round_trip} ms away");
                 assert!(outcome.frames_a_second > 0.95 * possible, "{case}");
-                assert!(outcome.worst_latency_ms <= round_trip * 5 / 4 + 2 * draw + 25, "{case}");
+                let latency = outcome.worst_latency_ms;
+                assert!(latency <= round_trip * 5 / 4 + draw * 3 / 2 + 25, "{latency} ms, {case}");
             }
         }
     }
@@ -236,6 +245,24 @@ mod tests {
 
         let many_triangles = drag(Quality::Adaptive, 50, |megapixels| [100.0 + megapixels, 1.0]);
         assert_eq!(many_triangles.pixels, area(FULL));
+    }
+
+    #[test]
+    fn a_round_trip_costs_adaptive_drafts_neither_frames_nor_pixels() {
+        for [fixed, each] in [[0.0, 20.0], [8.0, 40.0], [15.0, 120.0], [50.0, 80.0]] {
+            let costs = |megapixels| [fixed + each * megapixels, 1.0];
+            let [near, far] = [0, 50].map(|round_trip| drag(Quality::Adaptive, round_trip, costs));
+            assert!(far.frames_a_second > 0.9 * near.frames_a_second, "{fixed}, {each}");
+            assert!(far.pixels > 0.9 * near.pixels, "{fixed}, {each}");
+        }
+    }
+
+    #[test]
+    fn a_small_draft_has_the_shape_of_its_shot() {
+        let pacing = Pacing::new(Instant::now());
+        // Half a megapixel is 0.52 of the first each way, and the second needs no shrinking.
+        assert_eq!(pacing.size([1920, 963], Quality::Adaptive), [999, 501]);
+        assert_eq!(pacing.size([1, 8192], Quality::Adaptive), [1, 8192]);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use farpixel_client::{Device, Texture};
 
 use super::{Quality, Shot};
 use crate::{
-    Color, Content, InvalidOption, Mode, Options, Volume,
+    Color, Content, InvalidOption, Mode, Options, Preset, Volume,
     draw::{
         DrawError, Layer, Tile,
         subject::{Scene, Subject},
@@ -28,6 +28,8 @@ struct Voxels {
     survey: Survey,
     /// Kept only if the device's copy cuts off values that another window would show.
     source: Option<Arc<Volume>>,
+    /// What the outline was traced for.
+    traced: (Option<Mode>, Option<Preset>),
 }
 
 pub(super) struct Studio {
@@ -55,7 +57,7 @@ impl Studio {
                 let upright = upright(&volume, transfer.levels).await?;
                 let source = Some(volume).filter(|_| !transfer.levels.hold(survey.range));
                 let subject = Subject::of_volume(device, upright, &transfer, &options).await?;
-                (subject, Some(Voxels { survey, source }))
+                (subject, Some(Voxels { survey, source, traced: (options.mode, options.preset) }))
             }
         };
         Ok(Self { subject, options, voxels })
@@ -65,17 +67,19 @@ impl Studio {
         self.subject.background
     }
 
-    /// A window means something else in each mode, so the options' serves only their own.
-    fn usual(&self, mode: Option<Mode>) -> Options {
-        let window = self.options.window.filter(|_| mode == self.options.mode);
-        Options { mode, window, ..self.options.clone() }
+    /// The options' window serves only their own mode and preset, and their surface only the preset.
+    fn usual(&self, mode: Option<Mode>, preset: Option<Preset>) -> Options {
+        let given = &self.options;
+        let window = given.window.filter(|_| (mode, preset) == (given.mode, given.preset));
+        let iso = given.iso.filter(|_| preset == given.preset);
+        Options { mode, preset, window, iso, ..given.clone() }
     }
 
     pub fn homes(&self) -> Result<Vec<Shot>, InvalidOption> {
         let others = Mode::NAMES.iter().filter(|_| self.voxels.is_some());
         let modes = [self.options.mode].into_iter().chain(others.map(|name| name.parse().ok()));
         let home = |options| Ok(Shot::new(&options, self.subject.camera(&options)?.angles()));
-        modes.map(|mode| home(self.usual(mode))).collect()
+        modes.map(|mode| home(self.usual(mode, self.options.preset))).collect()
     }
 
     /// Compiles for drafts and for lossless frames at once, so that a first drag does not stall.
@@ -130,8 +134,8 @@ impl Studio {
         device: &Device,
         options: &Options,
     ) -> Result<Option<Transfer>, DrawError> {
-        let usual = self.usual(options.mode);
-        let (scene, Voxels { survey, source }) = match (&mut self.subject.scene, &self.voxels) {
+        let usual = self.usual(options.mode, options.preset);
+        let (scene, voxels) = match (&mut self.subject.scene, &mut self.voxels) {
             (Scene::Volume(scene), Some(voxels)) => (scene, voxels),
             (Scene::Volume(_), None) => return Ok(None),
             (Scene::Model(scene), _) => {
@@ -139,14 +143,16 @@ impl Studio {
                 return Ok(None);
             }
         };
+        let Voxels { survey, source, traced } = voxels;
         let transfer = survey.transfer(options);
         let source = source.as_ref().filter(|_| !transfer.suits(scene.levels, survey.range));
         if let Some(source) = source {
             let upright = upright(source, transfer.levels).await?;
             **scene = VolumeScene::new(device, upright, &transfer, options).await?;
         }
-        // The framing follows the mode but not the window, or dragging that would shake the picture.
-        if source.is_some() || scene.mode != transfer.mode {
+        // The framing does not follow the window, or dragging that would shake the picture.
+        if source.is_some() || *traced != (options.mode, options.preset) {
+            *traced = (options.mode, options.preset);
             scene.trace_outline(&survey.transfer(&usual));
         }
         scene.adjust(device, &transfer, options);
