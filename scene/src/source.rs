@@ -30,6 +30,11 @@ impl Stream {
         Self { length, reader: Box::new(reader) }
     }
 
+    /// How many bytes it gives in all.
+    pub fn length(&self) -> u64 {
+        self.length
+    }
+
     pub(crate) fn read_all(self) -> Result<Vec<u8>> {
         limits::claim(self.length)?;
         let mut bytes = limits::reserve(limits::FILE_BYTES.check(self.length)?)?;

@@ -1,6 +1,6 @@
 //! The bytes and texts of a script: written in it, or read from files within its reach.
 
-use std::{collections::HashMap, fs, io, io::Read, path::PathBuf};
+use std::{collections::HashMap, io, io::Read, path::PathBuf};
 
 use farpixel_client::proto::{HlslSource, ShaderInclude};
 use farpixel_scene::{DiskSource, Source, decode_text};
@@ -48,9 +48,8 @@ impl Files {
         if let Some(bytes) = self.read.get(path) {
             return Ok(bytes.clone());
         }
-        self.source.open_beside(&path.replace('\\', "/"))?;
-        let file = fs::File::open(self.paths().pop().ok_or(io::ErrorKind::NotFound)?)?;
-        let (length, mut bytes) = (file.metadata()?.len(), Vec::new());
+        let file = self.source.open_beside(&path.replace('\\', "/"))?;
+        let (length, mut bytes) = (file.length(), Vec::new());
         self.hold(&mut bytes, length)?;
         file.take(length).read_to_end(&mut bytes)?;
         Ok(self.read.entry(path.to_owned()).or_insert(bytes.into()).clone())
@@ -58,7 +57,9 @@ impl Files {
 
     fn read_text(&mut self, path: &str) -> io::Result<String> {
         match self.read(path)? {
-            bytes if bytes.len() > TEXT_BYTES => Err(io::ErrorKind::FileTooLarge.into()),
+            bytes if bytes.len() > TEXT_BYTES => {
+                Err(io::Error::other(format!("a text is limited to {} MiB", TEXT_BYTES >> 20)))
+            }
             bytes => Ok(decode_text(&bytes).into_owned()),
         }
     }

@@ -96,14 +96,28 @@ impl<'a> Node<'a> {
 
     /// The mistake of a name that is none of `known`, with the likeliest of them.
     pub fn unknown(self, what: &str, known: impl IntoIterator<Item = String>) -> Mistake<'a> {
+        self.unknown_part(self.0.trim_matches('"'), what, known)
+    }
+
+    /// The same, for one of several names in a string.
+    pub fn unknown_part(
+        self,
+        part: &str,
+        what: &str,
+        known: impl IntoIterator<Item = String>,
+    ) -> Mistake<'a> {
         let known: Vec<_> = known.into_iter().collect();
-        let given: String = self.0.trim_matches('"').to_lowercase().chars().take(64).collect();
-        let likeness = |name: &String| strsim::jaro_winkler(&given, &name.to_lowercase());
+        let given: String = part.to_lowercase().chars().take(64).collect();
+        let likeness = |name: &str| match given.strip_suffix(&name.to_lowercase()) {
+            // As Direct3D's headers spell it, such as DXGI_FORMAT_R8_UNORM. The longest wins.
+            Some(prefix) if prefix.ends_with('_') => name.len() as f64,
+            _ => strsim::jaro_winkler(&given, &name.to_lowercase()),
+        };
         let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
         let mistake = self.expected(what);
         match nearest {
-            Some(name) if likeness(name) > 0.85 => mistake.hint(format!("did you mean {name}?")),
-            Some(_) if known.len() <= 16 => mistake.hint(format!("use {}", known.join(", "))),
+            Some(name) if likeness(name) > 0.85 => mistake.hint(format!("did you mean {name:?}?")),
+            Some(_) if known.len() <= 16 => mistake.hint(format!("use one of {known:?}")),
             _ => mistake,
         }
     }
@@ -230,6 +244,7 @@ impl<'a> Document<'a> {
             match row.as_bytes().get(column - 1) {
                 _ if error.is_eof() => failure,
                 Some(b'/') => failure.hint(format!("write a comment as \"{COMMENT}\": \"text\"")),
+                Some(b'N' | b'I') => failure.hint(r#"put "NaN" and "Infinity" in quotes"#),
                 Some(b']' | b'}') => failure.hint("look for a comma too many, or a stray bracket"),
                 _ => failure,
             }

@@ -144,7 +144,8 @@ impl Reader {
             (Kind::Enum(kind), Some(name)) => Value::EnumNumber(member(&kind, &name, node)?),
             (Kind::Enum(_), None) => Value::EnumNumber(node.integer()?),
             (Kind::Uint64, Some(name)) if !AMOUNTS.contains(&field.name()) => {
-                Value::U64(self.id(name, field.name() == "id", node)?)
+                let creates = field.name() == "id" && field.parent_message().name() != "Release";
+                Value::U64(self.id(name, creates, node)?)
             }
             (Kind::Uint32, Some(names)) => Value::U32(self.bits(field, &names, node)?),
             (Kind::Uint32 | Kind::Fixed32, _) => Value::U32(node.integer()?),
@@ -232,6 +233,7 @@ fn member<'a>(kind: &EnumDescriptor, name: &str, node: Node<'a>) -> Parsed<'a, i
     let found = kind.values().find(|value| value.name() == name || short(value.name()) == name);
     found.map(|value| value.number()).ok_or_else(|| {
         let known = kind.values().map(|value| short(value.name()));
-        node.unknown(&format!("a value of {}", kind.name()), known.filter(|it| it != "UNSPECIFIED"))
+        let what = format!("a value of {}", kind.name());
+        node.unknown_part(name, &what, known.filter(|it| it != "UNSPECIFIED"))
     })
 }

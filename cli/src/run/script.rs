@@ -141,7 +141,7 @@ fn members(root: Node) -> Parsed<[Option<Node>; 4]> {
             return Err(entry.key.mistake("it is given twice"));
         }
     }
-    Ok(members)
+    Ok(members.map(|member| member.filter(|value| !value.is_null())))
 }
 
 /// The object of the one call in a command.
