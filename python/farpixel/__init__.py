@@ -3,7 +3,8 @@
     with farpixel.connect("127.0.0.1:50051") as client:
         png = client.render_file("chair.glb", width=256, height=256).data
 
-The API's messages and plain stubs are in `farpixel.v1`.
+Everything comes from `connect`: the classes are here for annotations and `except`, and their
+constructors are private. The API's messages and plain stubs are in `farpixel.v1`.
 """
 
 from ._client import Client, connect

@@ -93,7 +93,8 @@ def texel(format: Name) -> Texel:
         return Texel(name, np.dtype("u1"), 8 if name[2] in "14" else 16, side=4)
     bits = [int(digits) for digits in re.findall(r"\d+", name)]
     if len(set(bits)) > 1:
-        return Texel(name, np.dtype(f"<u{sum(bits) // 8}"), 1)
+        size = sum(bits) // 8
+        return Texel(name, np.dtype(f"<u{min(size, 4)}"), -(-size // 4))
     return Texel(name, np.dtype(f"<{_KINDS.get(name.split('_')[1], 'u')}{bits[0] // 8}"), len(bits))
 
 

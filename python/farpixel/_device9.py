@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array, Data, as_array, as_bytes, to_rgba
 from ._frames import Frames, Watch
-from ._messages import Name, members
+from ._messages import Name, member, members
 from ._objects import Handle
 from ._rpc import CHUNK_BYTES
 from ._session import Session
@@ -17,6 +17,12 @@ from .v1.device_service_pb2 import GetDescRequest
 
 # The order in memory of the back buffers whose pixels are four bytes.
 _BYTE_ORDERS = {"a8r8g8b8": "bgra", "x8r8g8b8": "bgrx", "a8b8g8r8": "rgba", "x8b8g8r8": "rgbx"}
+# The render states that Direct3D reads as floats.
+_REAL_STATES = {
+    number
+    for name, number in members("RenderState9").items()
+    if name.endswith(("fogstart", "fogend", "fogdensity", "depthbias")) or "pointsize" in name
+}
 
 
 class Device9(Session):
@@ -64,10 +70,11 @@ class Device9(Session):
             self.record("write_locked", **place, byte_offset=at, data=piece)
         self.record("unlock", **place)
 
-    def set_render_state(self, state: Name, value: float) -> None:
-        """A float is sent as one, and anything else as a DWORD."""
-        is_real = isinstance(value, (float, np.floating))
-        bits = {"real": value} if is_real else {"dword": int(value)}
+    def set_render_state(self, state: Name, value: float | str) -> None:
+        """`value` is a number, a bool, or a name with its prefix, such as "blend_src_alpha"."""
+        is_real = member("RenderState9", state) in _REAL_STATES
+        is_bool = isinstance(value, (bool, np.bool_))
+        bits = {"real" if is_real else "dword": int(value) if is_bool else value}
         self.record("set_render_state", state=state, value=bits)
 
     def set_transform(self, state: Name, matrix: ArrayLike) -> None:

@@ -29,7 +29,7 @@ class RpcError(Error):
 
 
 class DeviceError(Error):
-    """The device refused a call. The calls recorded after it, up to this report, did not run."""
+    """The server refused a call. The calls recorded after it, up to this report, did not run."""
 
     def __init__(self, refusal: Refusal, origin: str = "") -> None:
         super().__init__(refusal, origin)

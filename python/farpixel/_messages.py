@@ -30,6 +30,18 @@ _FLAGS = {
     "fvf": "Fvf9",
     "flags": "LockFlag9",
 }
+# The enums whose numbers Direct3D 9's states share.
+_STATE_VALUES = (
+    "AddressMode",
+    "Blend",
+    "BlendOp",
+    "Comparison",
+    "CullMode",
+    "FillMode",
+    "StencilOp",
+    "TextureArg9",
+    "TextureOp9",
+)
 
 
 @functools.cache
@@ -45,11 +57,23 @@ def member(enum: str, name: Name) -> int:
     if not isinstance(name, str):
         return operator.index(name)
     known = members(enum)
-    short = name.strip().lower().replace("-", "_")
-    short = short.removeprefix(re.sub("(?<=.)(?=[A-Z])", "_", enum).lower() + "_")
+    short = name.strip().lower().replace("-", "_").removeprefix(_prefix(enum))
     if short not in known:
         raise ValueError(f"{name!r} is not a value of {enum}{suggestion(short, known)}")
     return known[short]
+
+
+def _prefix(enum: str) -> str:
+    return re.sub("(?<=.)(?=[A-Z])", "_", enum).lower() + "_"
+
+
+def _state_value(name: str) -> int:
+    """A Direct3D 9 state's value. The field has no enum, so the name must have its prefix."""
+    known = {_prefix(enum) + it: n for enum in _STATE_VALUES for it, n in members(enum).items()}
+    full = name.strip().lower()
+    if full not in known:
+        raise ValueError(f"{name!r} is not a name like 'blend_src_alpha'{suggestion(full, known)}")
+    return known[full]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -120,6 +144,8 @@ def _scalar(field: Any, value: Any) -> Any:
     if isinstance(value, str) and field.name in _FLAGS:
         bits = (member(_FLAGS[field.name], name) for name in value.split("|") if name)
         return functools.reduce(operator.or_, bits, 0)
+    if isinstance(value, str) and field.name == "dword":
+        return functools.reduce(operator.or_, map(_state_value, value.split("|")))
     if isinstance(value, np.ndarray) and field.type == field.TYPE_BYTES:
         return value.tobytes()
     return value.item() if isinstance(value, np.generic) else value

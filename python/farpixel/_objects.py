@@ -88,11 +88,7 @@ class Constants(Buffer):
 
     def __setitem__(self, name: str, value: ArrayLike) -> None:
         """Takes names such as "lights[1].color". A matrix goes row by row, however it is stored."""
-        self.set(**{name: value})
-
-    def set(self, /, **values: ArrayLike) -> None:
-        """Sets several variables. Draws already issued keep what they saw."""
-        constants = [(name, np.asarray(value, np.float64)) for name, value in values.items()]
+        constants = [(name, np.asarray(value, np.float64))]
         call = {"buffer": self, "shader": self._shader, "constants": constants}
         self._device._queue.record({"update_constants": call})
 

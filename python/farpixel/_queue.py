@@ -47,6 +47,7 @@ class Queue:
         self._sent = self._answered = self._weight = 0
         self._unreported: DeviceError | None = None
         self._ended: Error | None = None
+        self._is_end_known = False
         self._outbox: SimpleQueue[bytes | None] = SimpleQueue()
         method: Any = rpc.channel.stream_stream(
             "/farpixel.v1.DeviceService/ExecuteStream",
@@ -82,8 +83,7 @@ class Queue:
                 raise ValueError(f"the call takes {len(encoded)} bytes, but a message holds 4 MiB")
             with self._changed:
                 self._changed.wait_for(lambda: self._weight < _WINDOW_BYTES or self._ended)
-                if self._ended:
-                    raise self._ended.with_traceback(None)
+                self._raise_if_ended()
                 self._append_releases()
                 self._append(encoded, _origin())
         finally:
@@ -108,8 +108,9 @@ class Queue:
                 # What other threads recorded meanwhile is part of what did not run.
                 self._seal()
                 self._batch += ExecuteStreamRequest(resume=True).SerializeToString()
-            if failure := error or self._ended:
-                raise failure.with_traceback(None)
+            if error:
+                raise error
+            self._raise_if_ended()
 
     def end(self) -> None:
         """Lets the server destroy the device once it has run what was sent."""
@@ -118,7 +119,7 @@ class Queue:
     def close(self, report: bool) -> None:
         """With `report`, runs what is recorded first, and waits until the device is gone."""
         try:
-            if report and self._ended is None:
+            if report and self._may_report():
                 try:
                     self.sync()
                 except DeviceError:
@@ -126,9 +127,22 @@ class Queue:
                     raise
                 self._end_and_wait()
         finally:
+            self._is_end_known = True
             self._stream.cancel()
             self.end()
             self._reader.join()
+
+    def _may_report(self) -> bool:
+        """A stream that has ended is worth an error only if calls were lost unnoticed."""
+        with self._changed:
+            waiting = [self._origins, *(origins for _, origins in self._unanswered)]
+            has_lost = self._unreported is not None or any(map(any, waiting))
+            return not self._is_end_known and (self._ended is None or has_lost)
+
+    def _raise_if_ended(self) -> None:
+        if self._ended:
+            self._is_end_known = True
+            raise self._ended.with_traceback(None)
 
     def _end_and_wait(self) -> None:
         self.end()

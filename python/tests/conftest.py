@@ -53,6 +53,8 @@ def cover(device, target, pixel_source):
 def no_outside_settings(monkeypatch):
     for name in ("TOKEN", "CA_FILE", "CERT_FILE", "KEY_FILE"):
         monkeypatch.delenv(f"FARPIXEL_{name}", raising=False)
+    # gRPC sends even loopback's calls to a proxy that the environment names.
+    monkeypatch.setenv("no_grpc_proxy", "127.0.0.1")
 
 
 @pytest.fixture(scope="session")

@@ -59,6 +59,17 @@ def test_a_lost_server_is_an_error_and_no_hang():
             device.create_buffer(bytes(64 << 20), "vertex_buffer")
 
 
+def test_closing_reports_calls_that_a_lost_connection_took_with_it(address):
+    with connect(address) as client:
+        busy, idle = client.create_device(), client.create_device()
+        busy.create_buffer(16, "vertex_buffer")
+    wait_until(lambda: busy._queue._ended and idle._queue._ended)
+    idle.close()
+    with pytest.raises(farpixel.RpcError):
+        busy.close()
+    busy.close()
+
+
 def test_no_server_is_an_error_that_names_the_address():
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

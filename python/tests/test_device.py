@@ -8,6 +8,7 @@ import pytest
 from conftest import cover
 
 import farpixel
+from farpixel.v1.format_pb2 import Format
 
 SHADERS = """
 struct Varying { float4 position : SV_Position; float4 color : COLOR; };
@@ -66,7 +67,7 @@ def test_constants_are_set_by_name_and_keep_their_initializers(device):
         cbuffer Scene : register(b3) { float2x2 turn; Light lights[2]; float bias = 7; };
         float4 main() : SV_Target { return float4(mul(turn, float2(1, 10)), lights[1].count, bias); }"""
     constants = device.create_constants(cover(device, target, source))
-    constants.set(turn=np.array([[1, 2], [3, 4]]))
+    constants["turn"] = np.array([[1, 2], [3, 4]])
     constants["lights[1].count"] = -5
     device.set_constant_buffers("pixel", constants)
     device.draw(3)
@@ -140,6 +141,21 @@ def test_levels_blocks_packed_texels_and_rgb_have_their_own_shapes(device):
     assert device.read(packed).tolist() == [[0xC00003FF]]
 
     assert device.read(device.create_texture1d(np.uint8([[1, 2, 3]]))).tolist() == [[1, 2, 3, 255]]
+
+
+def test_every_format_that_the_device_has_comes_back_as_it_went(device):
+    refused = []
+    for name in set(Format.keys()) - {"FORMAT_UNKNOWN"}:
+        try:
+            zeros = device.read(device.create_texture2d(width=8, height=4, format=name, bind=0))
+        except farpixel.DeviceError:
+            refused.append(name)
+            continue
+        stored = np.random.default_rng(1).bytes(zeros.nbytes)
+        array = np.frombuffer(stored, zeros.dtype).reshape(zeros.shape)
+        texture = device.create_texture2d(array, width=8, height=4, format=name, bind=0)
+        assert device.read(texture).tobytes() == stored, name
+    assert refused == []
 
 
 def test_an_update_replaces_a_part_or_all(device):
@@ -279,3 +295,29 @@ def test_direct3d9_draws_a_textured_quad_through_a_transform(client):
         device.record("end_scene")
         with pytest.raises(farpixel.DeviceError, match="D3DERR_INVALIDCALL"):
             device.sync()
+
+
+def test_direct3d9_states_take_names_and_whole_numbers_for_floats(client):
+    with client.create_device9(8, 8) as device:
+        corners = [((x, y, 0.5), 0x00FF37FF) for x, y in ((-2, 2), (6, 2), (-2, -6))]
+        corners = np.array(corners, [("at", "f4", 3), ("color", "u4")])
+        states = {"lighting": False, "alphablendenable": True, "destblend": "blend_one"}
+        states |= {"fogenable": True, "fogvertexmode": 3, "fogend": 2}
+        for state, value in states.items():
+            device.set_render_state(state, value)
+        inverse = {"dword": "texture_arg9_diffuse | TEXTURE_ARG9_COMPLEMENT"}
+        device.record("set_texture_stage_state", type="colorarg1", value=inverse)
+        first = {"dword": "texture_op9_selectarg1"}
+        device.record("set_texture_stage_state", type="colorop", value=first)
+        device.record("set_fvf", fvf="xyz|diffuse")
+        device.record("clear", color=0x00100000)
+        device.record("begin_scene")
+        one = {"primitive_type": "trianglelist", "primitive_count": 1}
+        device.record("draw_primitive_up", **one, vertex_data=corners, vertex_stride=16)
+        device.record("end_scene")
+        device.present()
+
+        # The complement is a green of 200, of which the fog leaves (2 - 0.5) / 2.
+        assert np.array_equal(device.read_front_buffer(), np.full((8, 8, 4), (16, 150, 0, 255)))
+        with pytest.raises(ValueError, match="did you mean 'blend_src_alpha'"):
+            device.set_render_state("srcblend", "src_alpha")

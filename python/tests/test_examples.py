@@ -1,3 +1,4 @@
+import io
 import re
 import subprocess
 import sys
@@ -15,13 +16,14 @@ def test_the_readme_prints_what_it_says(address, tmp_path):
         command = [sys.executable, "-c", program.replace("127.0.0.1:50051", address)]
         printed += subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()
     assert printed == re.findall(r"print\(.*  # (.*)", page) != []
-    assert Image.open(tmp_path / "telescope.png").size == (256, 256)
+    with Image.open(tmp_path / "telescope.png") as picture:
+        assert picture.size == (256, 256)
 
 
 def test_the_volume_example_turns_a_ring(address, tmp_path):
     example = REPOSITORY / "examples" / "python" / "volume.py"
     subprocess.run([sys.executable, example, address, tmp_path / "ring.png"], check=True)
-    animation = Image.open(tmp_path / "ring.png")
+    animation = Image.open(io.BytesIO((tmp_path / "ring.png").read_bytes()))
     # The ring's radius is 0.6 of 160 pixels. Half way through, it is seen from its edge.
     for frame, centre, side in ((0, False, True), (12, True, False)):
         animation.seek(frame)

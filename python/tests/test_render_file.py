@@ -3,7 +3,6 @@ import json
 import struct
 import subprocess
 
-import grpc
 import numpy as np
 import pytest
 from conftest import PROGRAM, REPOSITORY
@@ -135,9 +134,7 @@ def test_a_slice_of_a_large_volume_has_the_grey_of_its_window(client, tmp_path):
 def test_options_and_formats_are_those_of_the_command(client, tmp_path):
     size = {"width": 48, "height": 32}
     rendered = client.render_file(TELESCOPE, "webp", azimuth=0, style="edges", **size)
-    assert rendered.data == by_command(
-        TELESCOPE, tmp_path / "a.webp", "--azimuth=0", "--style=edges"
-    )
+    assert rendered.data == by_command(TELESCOPE, tmp_path / "a.webp", "--azimuth=0", "--edges")
     floats = client.render_file(TELESCOPE, "npy", background="white", **size).pixels
     assert (floats.shape, floats[0, 0].tolist()) == ((32, 48, 4), [1, 1, 1, 1])
     assert len(set(client.render_file(TELESCOPE, "jpeg", frames=3, **size).files)) == 3
@@ -147,9 +144,9 @@ def test_options_and_formats_are_those_of_the_command(client, tmp_path):
     "content", ["", "{", '{"buffers": [{"uri": 5}, 7]}', b"glTF", b"\xff\xfe\0"]
 )
 def test_a_broken_file_is_the_servers_to_refuse(client, tmp_path, content):
-    with pytest.raises(farpixel.RpcError) as caught:
+    with pytest.raises(farpixel.DeviceError, match='cannot read "a.gltf"') as caught:
         client.render_file(write(tmp_path, {"a.gltf": content}))
-    assert caught.value.code == grpc.StatusCode.INVALID_ARGUMENT
+    assert (caught.value.hresult, caught.value.field) == (0x80070057, "pieces")
 
 
 def test_a_wrong_path_or_option_is_named(client, tmp_path):
@@ -159,5 +156,6 @@ def test_a_wrong_path_or_option_is_named(client, tmp_path):
         client.render_file(tmp_path)
     with pytest.raises(TypeError, match="did you mean 'width'"):
         client.render_file(TELESCOPE, widht=5)
-    with pytest.raises(farpixel.RpcError, match="samples"):
+    with pytest.raises(farpixel.DeviceError, match="samples is 3") as caught:
         client.render_file(TELESCOPE, samples=3)
+    assert caught.value.field == "options.samples"
