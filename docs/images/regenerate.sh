@@ -13,3 +13,4 @@ tile turntable.gif examples/telescope.glb --frames 30
 cargo run --quiet --release -p farpixel-scene --example shell_scan -- "$scratch/shell.nrrd"
 tile composite.png "$scratch/shell.nrrd"
 tile slice.png "$scratch/shell.nrrd" --mode slice --view front --window -1000,1300
+python3 -B docs/images/viewer.py target/release/farpixel "$scratch/shell.nrrd"

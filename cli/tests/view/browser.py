@@ -19,13 +19,16 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from cable import Cable
-from chromium import Chromium, wait_for
+from chromium import Chromium, leave_the_network, wait_for
 from PIL import Image, ImageChops, ImageStat
 
 FARPIXEL = os.environ["FARPIXEL"]
 TELESCOPE = Path(__file__).parents[3] / "examples" / "telescope.glb"
 HOSTILE = "<img src=x onerror=alert(1)>&amp;'\"<script>.glb"
 SELECT_ALL, ENTER, LEFT, UP, PAGE_DOWN = "\ue009a\ue000", "\ue007", "\ue012", "\ue013", "\ue00f"
+OVERFLOWS = """[...document.querySelectorAll("button, input, select, #quality")]
+    .map((control) => control.getBoundingClientRect())
+    .some((box) => box.left < 0 || box.right > innerWidth)"""
 # Notes each file that the page decodes, as a data URL.
 SPY = """(() => {
   const decode = createImageBitmap;
@@ -99,8 +102,8 @@ class Viewing(unittest.TestCase):
     def settled(self):
         """The canvas, once it holds the lossless frame of the current pose and size."""
         at_rest = """$("quality").dataset.state === "lossless"
-            && $("picture").width === Math.round($("stage").clientWidth * devicePixelRatio)
-            && $("picture").height === Math.round($("stage").clientHeight * devicePixelRatio)
+            && ["width", "height"].every((side) => 1 > Math.abs(
+                $("picture")[side] - $("stage").getBoundingClientRect()[side] * devicePixelRatio))
             && $("picture").toDataURL()"""
         return load_url(wait_for(lambda: self.browser.evaluate(at_rest), "the lossless frame"))
 
@@ -112,6 +115,11 @@ class Viewing(unittest.TestCase):
         worst = max(high for _, high in ImageChops.difference(found, load(path)).getextrema())
         self.assertLessEqual(worst, tolerance, f"unlike `render {flags}`")
         return found
+
+    def assert_on_screen(self, picture):
+        top = round(self.browser.evaluate('$("stage").offsetTop * devicePixelRatio'))
+        screen = load(io.BytesIO(self.browser.screenshot()))
+        self.assertEqual(screen.crop((0, top, picture.width, top + picture.height)), picture)
 
     def assert_near(self, found, expected):
         self.assertLessEqual(max(abs(a - b) for a, b in zip(found, expected)), 3, (found, expected))
@@ -148,11 +156,16 @@ class Viewing(unittest.TestCase):
         self.assertEqual(last, load_url(streamed))
         self.assertRegex(browser.evaluate('$("latency").textContent'), r"^\d+$")
 
-        # Not only the canvas: the screen has those pixels too.
-        top = browser.evaluate('$("stage").offsetTop')
-        screen = load(io.BytesIO(browser.screenshot()))
-        self.assertEqual(screen.crop((0, top, last.width, top + last.height)), last)
+        self.assert_on_screen(last)
         self.assertEqual(browser.errors(), [])
+
+    def test_a_screen_scaled_by_a_fraction_gets_the_frame_pixel_for_pixel(self):
+        # An emulated screen does not round its layout as a real one does.
+        scaled = ["--force-device-scale-factor=1.25", "--window-size=603,547"]
+        self.browser = Chromium(self.folder / "downloads", *scaled)
+        self.addCleanup(self.browser.close)
+        self.browser.call("/url", url=self.start("view", TELESCOPE).geturl())
+        self.assert_on_screen(self.settled())
 
     def test_mouse_keys_resize_reset_and_save(self):
         self.open(TELESCOPE)
@@ -198,8 +211,7 @@ class Viewing(unittest.TestCase):
         flags = ["--orthographic", "--no-shadows"]
         self.open(TELESCOPE, *flags, size=(320, 480), phone=True)
         self.assertEqual(self.assert_shows().width, 640)
-        overflows = '$("tools").scrollWidth > $("tools").clientWidth || innerWidth > 320'
-        self.assertFalse(self.browser.evaluate(overflows))
+        self.assertFalse(self.browser.evaluate(OVERFLOWS))
 
         self.browser.touch([(200, 200), (100, 225)])
         self.browser.click("#fit")
@@ -256,6 +268,8 @@ class Viewing(unittest.TestCase):
 
         browser.click("#reset")
         self.assertEqual(self.settled(), first)
+        browser.resize(320, 480, phone=True)
+        self.assertFalse(browser.evaluate(OVERFLOWS))
         self.assertEqual(browser.errors(), [])
 
     def test_it_reconnects_and_keeps_its_camera(self):
@@ -311,4 +325,5 @@ class Viewing(unittest.TestCase):
 
 
 if __name__ == "__main__":
+    leave_the_network()
     unittest.main()

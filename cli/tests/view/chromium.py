@@ -3,9 +3,11 @@
 import base64
 import contextlib
 import json
+import os
 import re
 import shutil
 import subprocess
+import sys
 import time
 import urllib.error
 import urllib.request
@@ -17,15 +19,23 @@ FLAGS = [
     "--no-sandbox",
     "--disable-dev-shm-usage",
     "--disable-gpu",
-    # The rest keep it to the test's own servers. The rules match bare addresses as well as names.
-    "--remote-debugging-pipe",
     "--no-proxy-server",
     "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-extensions",
-    "--disable-features=MediaRouter,NetworkTimeServiceQuerying,OptimizationHints",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+NO_DESKTOP = {"DBUS_SYSTEM_BUS_ADDRESS": "disabled:", "DBUS_SESSION_BUS_ADDRESS": "disabled:"}
+
+
+def leave_the_network():
+    """Starts this program again in a network of its own, which has nothing but loopback.
+
+    Flags are not enough: whatever they say, Chromium looks for a route to a public address.
+    """
+    if "FARPIXEL_OWN_NETWORK" not in os.environ:
+        script = 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"'
+        line = ["unshare", "--net", "--map-root-user", "sh", "-c", script, "sh"]
+        environment = {**os.environ, **NO_DESKTOP, "FARPIXEL_OWN_NETWORK": "1"}
+        os.execvpe(line[0], [*line, sys.executable, *sys.orig_argv[1:]], environment)
 
 
 def wait_for(condition, what):
@@ -37,7 +47,8 @@ def wait_for(condition, what):
 
 
 class Chromium:
-    def __init__(self, downloads):
+    def __init__(self, downloads, *flags):
+        assert "FARPIXEL_OWN_NETWORK" in os.environ, "call leave_the_network first"
         self.opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         self.driver = subprocess.Popen(
             ["chromedriver", "--port=0"], stdout=subprocess.PIPE, text=True
@@ -46,7 +57,10 @@ class Chromium:
             lines = (re.search(r"successfully on port (\d+)", line) for line in self.driver.stdout)
             self.url = f"http://127.0.0.1:{next(filter(None, lines))[1]}/session"
             wanted = {
-                "goog:chromeOptions": {"binary": shutil.which("chromium"), "args": FLAGS},
+                "goog:chromeOptions": {
+                    "binary": shutil.which("chromium"),
+                    "args": [*FLAGS, *flags],
+                },
                 "goog:loggingPrefs": {"browser": "ALL"},
             }
             self.url += "/" + self.call("", capabilities={"alwaysMatch": wanted})["sessionId"]

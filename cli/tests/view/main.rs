@@ -168,7 +168,7 @@ fn what_cannot_be_viewed_fails_before_a_link_is_printed() {
 }
 
 #[test]
-#[ignore = "needs Chromium, chromedriver, and Python with Pillow"]
+#[ignore = "needs Chromium, chromedriver, Python with Pillow, ip, and user namespaces"]
 fn a_real_browser_drags_and_settles_on_the_pixels_of_render() {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/view/browser.py");
     let mut python = Command::new("python3");

@@ -11,6 +11,8 @@ export class Screen {
   /** @type {?{frame: Frame, done: () => void}} */
   #waiting = null;
   #isDecoding = false;
+  /** The room's width over its height. */
+  #aspect = 1;
 
   /** @param {HTMLCanvasElement} canvas */
   constructor(canvas) {
@@ -44,6 +46,12 @@ export class Screen {
     }
     this.#canvas.getContext("2d")?.drawImage(bitmap, 0, 0);
     bitmap.close();
+    this.#checkShape();
+  }
+
+  #checkShape() {
+    const { width, height, classList } = this.#canvas;
+    classList.toggle("misshapen", Math.abs(width / height / this.#aspect - 1) > 0.01);
   }
 
   /** @param {(size: Pair) => void} resized Called soon, and at each change. */
@@ -56,6 +64,8 @@ export class Screen {
       const side = (length, pixels = NaN) =>
         Math.abs(pixels - length * ratio) <= 1 ? pixels : Math.round(length * ratio);
       const { width, height } = contentRect;
+      this.#aspect = width / height;
+      this.#checkShape();
       resized([side(width, exact?.inlineSize), side(height, exact?.blockSize)]);
     });
     // Moving to another monitor changes the pixels, but not the layout.

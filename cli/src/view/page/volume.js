@@ -7,6 +7,9 @@ import { element } from "./dom.js";
 /** @typedef {import("./connection.js").Pose} Pose */
 /** @typedef {import("./connection.js").Pair} Pair */
 
+/** In characters that fit a field. */
+const WIDEST_NUMBER = 6;
+
 /** A slider and a number that hold one value. */
 class Field {
   #row;
@@ -45,7 +48,9 @@ class Field {
   show(value, applies) {
     this.#row.hidden = !applies;
     if (value === undefined) return;
-    const text = String(this.#rounded(value));
+    const rounded = this.#rounded(value);
+    const [plain, short] = [String(rounded), rounded.toExponential()];
+    const text = plain.length > WIDEST_NUMBER && short.length < plain.length ? short : plain;
     // Otherwise a frame that arrives would wipe out what is being typed.
     if (text !== this.#number.defaultValue) {
       this.#slider.value = this.#number.value = this.#number.defaultValue = text;
