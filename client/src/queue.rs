@@ -13,8 +13,7 @@ use bytes::BufMut;
 use prost::Message;
 use prost::encoding::{WireType, encode_key, encode_varint, encoded_len_varint, key_len};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use tokio::sync::{mpsc, watch};
-use tokio::task::AbortHandle;
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::codec::{Codec, EncodeBuf, Encoder};
 use tonic::codegen::http::uri::PathAndQuery;
@@ -53,7 +52,8 @@ impl Carrier for Upload {
 pub(crate) struct Queue {
     recording: Mutex<Recording>,
     progress: watch::Sender<Progress>,
-    task: AbortHandle,
+    /// Dropping it ends the stream.
+    _alive: oneshot::Sender<()>,
 }
 
 #[derive(Debug)]
@@ -102,13 +102,22 @@ impl Queue {
         recording.seal();
         let progress = watch::Sender::new(Progress::default());
         let reporter = progress.clone();
-        let task = tokio::spawn(async move {
-            let status = exchange(transport, batches, &reporter).await.err();
+        let (alive, dropped) = oneshot::channel();
+        tokio::spawn(async move {
+            // Until its first answer the stream does not own the device, which would stay behind.
+            let unwanted = async {
+                let _ = dropped.await;
+                drop(reporter.subscribe().wait_for(|progress| progress.answered > 0).await);
+            };
+            let status = tokio::select! {
+                ended = exchange(transport, batches, &reporter) => ended.err(),
+                () = unwanted => return,
+            };
             let status =
                 status.unwrap_or_else(|| Status::unavailable("the server ended the stream"));
             reporter.send_modify(|progress| progress.ended = Some(status.into()));
         });
-        Self { recording: Mutex::new(recording), progress, task: task.abort_handle() }
+        Self { recording: Mutex::new(recording), progress, _alive: alive }
     }
 
     fn recording(&self) -> MutexGuard<'_, Recording> {
@@ -175,12 +184,6 @@ impl Queue {
             self.recording().batch.extend(resume.encode_to_vec());
         }
         error.map_or(Ok(()), Err)
-    }
-}
-
-impl Drop for Queue {
-    fn drop(&mut self) {
-        self.task.abort();
     }
 }
 

@@ -315,3 +315,24 @@ impl Device {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::{Cancel, Devices, Settings};
+    use farpixel_proto::{Command, Flush, Hresult, command::Call};
+
+    #[test]
+    fn a_panic_removes_its_device_and_no_other() {
+        let devices = Devices::new(Settings::from_env().unwrap());
+        let tokens = [(); 2].map(|()| devices.create(0, &Default::default()).unwrap().device);
+        let [broken, sound] = tokens.each_ref().map(|token| devices.get(0, token).unwrap());
+        let error = broken.with_context::<()>(&Cancel::default(), |_| panic!("oops")).unwrap_err();
+        assert_eq!(error.refusal.hresult(), Hresult::DxgiErrorDeviceRemoved);
+        assert_eq!(broken.info().removed_reason, "a bug in farpixel (oops)");
+
+        let flush = [Command { call: Some(Call::Flush(Flush {})) }];
+        assert!(broken.execute(&flush, &Cancel::default()).failure.is_some());
+        assert!(sound.execute(&flush, &Cancel::default()).failure.is_none());
+        devices.destroy(0, &tokens[0]).unwrap();
+    }
+}

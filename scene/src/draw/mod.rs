@@ -133,7 +133,7 @@ impl Renderer {
         }
         let mut pixels: Vec<[u8; 4]> = self.draw_layer(frame, tile, Layer::Display).await?;
         if clear {
-            pixels.par_iter_mut().for_each(|pixel| *pixel = straighten(*pixel, background));
+            straighten(&mut pixels, background);
         }
         Ok(Picture::from_rgba8(tile.size, pixels.into_flattened()))
     }
@@ -189,15 +189,18 @@ impl Renderer {
 }
 
 /// Undoes premultiplication, in linear light, so that an edge keeps the colour of its surface.
-fn straighten(pixel @ [red, green, blue, alpha]: [u8; 4], background: Color) -> [u8; 4] {
-    match alpha {
-        0 => background.0,
-        255 => pixel,
-        _ => {
-            let linear = color::bytes_to_linear([red, green, blue]) * (255.0 / f32::from(alpha));
-            let [red, green, blue] =
-                linear.to_array().map(|c| color::to_byte(color::to_encoded(c)));
-            [red, green, blue, alpha]
-        }
-    }
+fn straighten(pixels: &mut [[u8; 4]], Color(background): Color) {
+    let scaled = |[red, green, blue, alpha]: [u8; 4], factor: f32| {
+        let linear = color::bytes_to_linear([red, green, blue]) * factor;
+        let [red, green, blue] = linear.to_array().map(|c| color::to_byte(color::to_encoded(c)));
+        [red, green, blue, alpha]
+    };
+    // Two roundings would not bring the bare background back to the colour that was asked for.
+    let bare = scaled(background, f32::from(background[3]) / 255.0);
+    let is_bare = |pixel: [u8; 4]| (0..3).all(|at| pixel[at].abs_diff(bare[at]) <= 1);
+    pixels.par_iter_mut().for_each(|pixel| match pixel[3] {
+        255 => {}
+        alpha if alpha == 0 || (alpha == bare[3] && is_bare(*pixel)) => *pixel = background,
+        alpha => *pixel = scaled(*pixel, 255.0 / f32::from(alpha)),
+    });
 }

@@ -124,6 +124,13 @@ async fn devices_objects_and_calls_are_counted_for_each_token() {
 }
 
 #[tokio::test]
+async fn a_device_that_is_dropped_before_any_call_is_destroyed() {
+    let running = start().await;
+    drop(running.device(Default::default()).await);
+    running.drained().await;
+}
+
+#[tokio::test]
 async fn a_connection_past_the_limit_is_closed() {
     let (running, [a, _b]) = shared(|s| s.max_connections = 2).await;
     let mut third = TcpStream::connect(running.url.trim_start_matches("http://")).await.unwrap();
@@ -205,13 +212,23 @@ async fn resident_memory_stays_flat_over_many_frames_and_objects() {
             square(16, FLOAT4, bind::RENDER_TARGET),
         )
         .await;
+        let chain = c.create_swap_chain(16, 16, Format::R8g8b8a8Unorm);
+        let encoding = FrameEncoding::Lossless;
+        let watch = Watch { mode: FrameMode::Every, encoding, prefetch: 50, ..Default::default() };
+        let mut watcher = c.watch(&chain, watch).await.unwrap();
         for frame in 0..500 {
             if frame % 50 == 0 {
                 c.shade("", &format!("return {frame};")).await;
             }
             c.wipe();
             c.cover(0.5, WHITE);
-            c.record(proto::command::Call::Flush(proto::Flush {}));
+            let view = c.create_render_target_view(&c.get_buffer(&chain), None);
+            c.clear_render_target_view(&view, [(frame % 2) as f32; 4]);
+            c.present(&chain, frame);
+            for frame in (frame.saturating_sub(49)..=frame).filter(|_| frame % 50 == 49) {
+                let seen = watcher.next().await.unwrap().unwrap();
+                assert_eq!((seen.header.tag, seen.data[0]), (frame, 255 * (frame % 2) as u8));
+            }
         }
         assert_eq!(c.reds().await, [450.0; 256]);
         resident.push(resident_bytes());
