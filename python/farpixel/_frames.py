@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import threading
+import weakref
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from queue import Empty, SimpleQueue
 from typing import Any, Self, TypedDict
 
 import grpc
@@ -12,7 +15,7 @@ import lz4.block  # type: ignore[import-untyped]
 import numpy as np
 
 from ._arrays import Array, decode_image, texel, to_rgba
-from ._errors import RpcError
+from ._errors import Error, RpcError, from_grpc
 from ._messages import Name, fill
 from ._rpc import Rpc, translated
 from .v1 import frames_pb2 as pb
@@ -20,6 +23,10 @@ from .v1 import frames_pb2 as pb
 _MAX_SIDE = 16384
 _TILE_SIDE = 64
 _RETRY_SECONDS = 0.1
+_CHECK_SECONDS = 0.1
+
+# A stream's messages, whose number its credits bound; then what ended it, or None.
+_Inbox = SimpleQueue[pb.StreamFramesResponse | Error | None]
 
 
 class Watch(TypedDict, total=False):
@@ -57,13 +64,23 @@ class Frame:
 class Frames:
     """Gives each frame as it is asked for, from the last one presented until the swap chain ends."""
 
-    def __init__(self, rpc: Rpc, request: pb.StreamFramesRequest, options: Watch) -> None:
+    def __init__(
+        self,
+        rpc: Rpc,
+        request: pb.StreamFramesRequest,
+        options: Watch,
+        check_presenter: Callable[[], None] = lambda: None,
+    ) -> None:
         fields: dict[str, Any] = dict(options)
         fields["credits"] = fields.pop("prefetch", 0)
         self._rpc, self._encoding = rpc, fill(request, fields).encoding
         self._stream = rpc.call(rpc.devices.StreamFrames, request)
         with translated():
             self._watcher: str = next(self._stream).watcher
+        self._inbox, self._check_presenter = _Inbox(), check_presenter
+        # A wait on the stream itself could not look up to check the presenter.
+        threading.Thread(target=_receive, args=(self._stream, self._inbox), daemon=True).start()
+        weakref.finalize(self, self._stream.cancel)
         self._canvas = np.empty((0, 0, 4), np.uint8)
         self._is_closed = self._asked = False
         self._header, self._pieces = pb.FrameHeader(), list[bytes]()
@@ -76,14 +93,8 @@ class Frames:
         if not (self._asked or self._is_closed):
             self._asked = True
             _grant(self._rpc, self._watcher)
-        try:
-            with translated():
-                while not self._take(next(self._stream)):
-                    pass
-        except RpcError:
-            if self._is_closed:
-                raise StopIteration from None
-            raise
+        while not self._take(self._next_message()):
+            pass
         self._asked = False
         if self._encoding == pb.FRAME_ENCODING_LOSSLESS:
             return Frame(self._header, self._canvas.tobytes(), False)
@@ -100,6 +111,23 @@ class Frames:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _next_message(self) -> pb.StreamFramesResponse:
+        while not self._is_closed:
+            try:
+                item = self._inbox.get(timeout=_CHECK_SECONDS)
+            except Empty:
+                pass
+            else:
+                if isinstance(item, pb.StreamFramesResponse):
+                    return item
+                # The end stays, for later calls.
+                self._inbox.put(item)
+                if item is None or self._is_closed:
+                    break
+                raise item.with_traceback(None)
+            self._check_presenter()
+        raise StopIteration
 
     def _take(self, message: pb.StreamFramesResponse) -> bool:
         """Adds a message to the frame, and tells whether that ends it."""
@@ -118,6 +146,16 @@ class Frames:
         except (ValueError, lz4.block.LZ4BlockError) as error:
             raise RpcError(grpc.StatusCode.DATA_LOSS, "the server sent a damaged frame") from error
         return message.end_of_frame
+
+
+def _receive(stream: Iterable[pb.StreamFramesResponse], inbox: _Inbox) -> None:
+    try:
+        for message in stream:
+            inbox.put(message)
+    except grpc.RpcError as error:
+        inbox.put(from_grpc(error))
+    else:
+        inbox.put(None)
 
 
 def _at_most(side: int, most: int) -> int:

@@ -112,6 +112,12 @@ class Queue:
                 raise error
             self._raise_if_ended()
 
+    def check_running(self) -> None:
+        """Raises a failure that keeps later commands from running, and leaves it for `sync`."""
+        error = self._unreported
+        if error and not isinstance(error, DroppedError):
+            raise DeviceError(*error.args)
+
     def end(self) -> None:
         """Lets the server destroy the device once it has run what was sent."""
         self._outbox.put(None)

@@ -71,7 +71,7 @@ class Session:
     def _watch(self, swap_chain: int, options: Watch) -> Frames:
         self.sync()
         request = StreamFramesRequest(device=self._name, swap_chain=swap_chain)
-        return Frames(self._rpc, request, options)
+        return Frames(self._rpc, request, options, self._queue.check_running)
 
     def _watch_token(self, swap_chain: int) -> str:
         request = GetWatchTokenRequest(swap_chain=swap_chain)

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import grpc
 import numpy as np
 import pytest
+from conftest import wait_until
 
 import farpixel
 
@@ -87,3 +88,24 @@ def test_a_loop_that_only_presents_learns_of_its_mistake(device):
     with pytest.raises(farpixel.DeviceError, match="B4"):
         for _ in range(10):
             chain.present()
+
+
+def test_a_watcher_does_not_wait_for_a_frame_that_a_mistake_kept_back(device):
+    chain = device.create_swap_chain(4, 4)
+    with ThreadPoolExecutor() as pool, chain.watch() as frames:
+        device.create_buffer(20, "constant_buffer")
+        chain.present(1)
+        with pytest.raises(farpixel.DeviceError, match="B4"):
+            pool.submit(next, frames).result(120)
+        with pytest.raises(farpixel.DeviceError, match="B4"):
+            device.sync()
+        chain.present(2)
+        assert next(frames).header.tag == 2
+
+
+def test_a_watcher_leaves_when_it_is_collected(client, device):
+    chain = device.create_swap_chain(4, 4)
+    frames = chain.watch()
+    calls = client.server_info().open_calls
+    del frames
+    wait_until(lambda: client.server_info().open_calls < calls)
