@@ -4,6 +4,7 @@ use crate::connection::Stub;
 use crate::handle::handles;
 use crate::proto::command::Call;
 use crate::proto::*;
+use crate::queue::Refusals;
 use crate::{Client, Device, Error, Texture};
 use tonic::{Status, Streaming};
 
@@ -46,6 +47,8 @@ pub struct Frames {
     stub: Stub,
     watcher: String,
     messages: Streaming<StreamFramesResponse>,
+    /// Those of the presenting device, if this is its own watcher.
+    refusals: Option<Refusals>,
     lossless: bool,
     /// Whether the frame in progress has its credit, which lets `next` be cancelled.
     asked: bool,
@@ -58,6 +61,7 @@ impl Frames {
         mut stub: Stub,
         source: StreamFramesRequest,
         watch: Watch,
+        refusals: Option<Refusals>,
     ) -> Result<Self, Error> {
         let Watch { mode, encoding, jpeg_quality, prefetch: credits, stall_timeout_ms } = watch;
         let request = StreamFramesRequest {
@@ -75,6 +79,7 @@ impl Frames {
             stub,
             watcher,
             messages,
+            refusals,
             lossless,
             asked: false,
             header: FrameHeader::default(),
@@ -83,6 +88,9 @@ impl Frames {
     }
 
     /// Waits for the next frame; none once the swap chain is gone.
+    ///
+    /// A refused call takes the Presents after it along. So a device's own watcher gives that error,
+    /// until one of the device's `async` calls has.
     pub async fn next(&mut self) -> Result<Option<Frame<'_>>, Error> {
         if !std::mem::replace(&mut self.asked, true) {
             let (mut stub, watcher) = (self.stub.clone(), self.watcher.clone());
@@ -98,7 +106,7 @@ impl Frames {
                 }
             });
         }
-        while let Some(message) = self.messages.message().await? {
+        while let Some(message) = self.message().await? {
             if self
                 .take(&message)
                 .ok_or_else(|| Status::data_loss("the server sent a damaged frame"))?
@@ -108,6 +116,15 @@ impl Frames {
             }
         }
         Ok(None)
+    }
+
+    async fn message(&mut self) -> Result<Option<StreamFramesResponse>, Error> {
+        let Some(refusals) = &mut self.refusals else { return Ok(self.messages.message().await?) };
+        tokio::select! {
+            biased;
+            message = self.messages.message() => Ok(message?),
+            error = refusals.next() => Err(error),
+        }
     }
 
     /// Adds a message to the frame, and tells whether that ends it; none if it does not fit.
@@ -145,6 +162,7 @@ impl Client {
             self.stub(),
             StreamFramesRequest { watch_token: watch_token.into(), ..Default::default() },
             watch,
+            None,
         )
         .await
     }
@@ -191,7 +209,7 @@ impl Device {
             swap_chain: swap_chain.id(),
             ..Default::default()
         };
-        Frames::open(self.stub(), source, watch).await
+        Frames::open(self.stub(), source, watch, Some(self.queue.refusals())).await
     }
 
     /// A secret for [`Client::watch`], which allows nothing else.

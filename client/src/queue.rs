@@ -93,6 +93,22 @@ impl Progress {
     }
 }
 
+/// Tells of a refused call, without taking the report from [`Queue::flush`].
+#[derive(Debug)]
+pub(crate) struct Refusals(watch::Receiver<Progress>);
+
+impl Refusals {
+    pub async fn next(&mut self) -> Error {
+        let is_refused =
+            |progress: &Progress| matches!(progress.unreported, Some(Error::Refused(_)));
+        let refused = self.0.wait_for(is_refused).await.ok().and_then(|it| it.unreported.clone());
+        match refused {
+            Some(error) => error,
+            None => std::future::pending().await,
+        }
+    }
+}
+
 impl Queue {
     /// Opens the stream that owns `device`: dropping the queue destroys it.
     pub fn open(transport: Transport, device: String) -> Self {
@@ -157,6 +173,10 @@ impl Queue {
         if recording.batch.len() >= BATCH_BYTES {
             recording.seal();
         }
+    }
+
+    pub fn refusals(&self) -> Refusals {
+        Refusals(self.progress.subscribe())
     }
 
     /// Sends what is recorded.

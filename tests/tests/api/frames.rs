@@ -140,6 +140,19 @@ async fn a_latest_only_watcher_gets_the_newest_frame_and_a_stalled_one_costs_bou
 }
 
 #[tokio::test]
+async fn a_refusal_that_takes_a_present_along_ends_the_wait_for_its_frame() {
+    let d = device().await;
+    let chain = d.create_swap_chain(1, 1, RGBA8);
+    let mut frames = d.watch(&chain, every(FrameEncoding::Raw)).await.unwrap();
+    let _empty = d.create_buffer(BufferDesc::new(0, bind::VERTEX_BUFFER), None);
+    d.present(&chain, 1);
+    assert_eq!(frames.next().await.unwrap_err().hresult(), Some(Hresult::EInvalidarg));
+    assert_eq!(d.sync().await.unwrap_err().hresult(), Some(Hresult::EInvalidarg));
+    d.present(&chain, 2);
+    assert_eq!(tag(&mut frames).await, 2);
+}
+
+#[tokio::test]
 async fn no_frame_is_sent_without_a_credit() {
     let running = start().await;
     let (d, mut stub) = (running.device(Default::default()).await, running.stub().await);
