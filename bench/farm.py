@@ -27,6 +27,7 @@ from PIL import Image
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = str(ROOT / "examples/telescope.glb")
+TURNTABLE = [SAMPLE, "--samples", "8"]
 FRAME_SECONDS = 0.2
 FRAMES = 100
 TILE = 2048
@@ -86,7 +87,7 @@ class Bench:
         width = 1024
         for _ in range(4):
             size = f"{width}x{width * 3 // 4}"
-            render = [*self.held(0), "render", SAMPLE, "--size", size, "-o", "probe/#.png"]
+            render = [*self.held(0), "render", *TURNTABLE, "--size", size, "-o", "probe/#.png"]
             seconds = self.seconds(*render, "--frames", "10") - self.seconds(
                 *render, "--frames", "1"
             )
@@ -95,7 +96,7 @@ class Bench:
 
     def turntable(self) -> dict[str, object]:
         size = self.size_for_a_frame()
-        job = [SAMPLE, "--size", size, "--frames", str(FRAMES), "-o"]
+        job = [*TURNTABLE, "--size", size, "--frames", str(FRAMES), "-o"]
         rounds = []
         for _ in range(self.runs):
             with tempfile.TemporaryDirectory(dir=".") as out:

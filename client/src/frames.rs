@@ -9,6 +9,7 @@ use crate::{Client, Device, Error, Texture};
 use tonic::{Status, Streaming};
 
 const MAX_SIDE: u32 = 16384;
+const TILE_SIDE: usize = 64;
 
 handles! {
     /// A back buffer whose presented frames can be watched.
@@ -138,12 +139,14 @@ impl Frames {
             self.header = header;
         }
         self.data.extend_from_slice(&message.data);
+        let mut unpacked = [0; TILE_SIDE * TILE_SIDE * 4];
         for tile in &message.tiles {
             let [x, y, width, height, pitch] =
                 [tile.x, tile.y, tile.width, tile.height, self.header.width]
                     .map(|number| number as usize);
-            (width > 0 && width.max(height) <= 64 && x + width <= pitch).then_some(())?;
-            let rows = lz4_flex::block::decompress(&tile.lz4, width * height * 4).ok()?;
+            (width > 0 && width.max(height) <= TILE_SIDE && x + width <= pitch).then_some(())?;
+            let rows = &mut unpacked[..width * height * 4];
+            (lz4_flex::block::decompress_into(&tile.lz4, rows).ok()? == rows.len()).then_some(())?;
             for (row, bytes) in (y..).zip(rows.chunks_exact(width * 4)) {
                 self.data
                     .get_mut((row * pitch + x) * 4..)?

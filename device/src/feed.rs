@@ -170,8 +170,6 @@ pub(crate) struct Presenter {
 #[derive(Debug, Default)]
 struct History {
     frames: u64,
-    /// The device's time spent drawing, as of the last frame.
-    draw_micros: u64,
     blocks: Vec<Arc<Block>>,
 }
 
@@ -197,16 +195,15 @@ impl Presenter {
             history.blocks.push(block.clone());
         }
         let (runner, [width, height, _]) = (&recorder.runner, texture.layout.size);
-        let drawn = runner.vitals.draw_micros.load(Relaxed);
-        let (number, format, draw_micros) =
-            (history.frames, texture.layout.format as i32, drawn - history.draw_micros);
+        let draw_micros = runner.vitals.draw_micros.swap(0, Relaxed);
+        let (number, format) = (history.frames, texture.layout.format as i32);
         let header =
             FrameHeader { number, tag, width, height, format, draw_micros, ..Default::default() };
         self.feed
             .publish(Frame { header, pixels: share(block), presented: Instant::now() }, || {
                 runner.check()
             })?;
-        (history.frames, history.draw_micros) = (number + 1, drawn);
+        history.frames = number + 1;
         Ok(())
     }
 }

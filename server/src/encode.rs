@@ -1,15 +1,12 @@
 //! Turns one watcher's frames into messages.
 
+use crate::tiles::changed_tiles;
 use bytes::Bytes;
 use farpixel_device::Frame;
-use farpixel_proto::{
-    CHUNK_BYTES, Format, FrameEncoding, FrameHeader, FrameTile, StreamFramesResponse,
-};
+use farpixel_proto::{CHUNK_BYTES, Format, FrameEncoding, FrameHeader, StreamFramesResponse};
 use std::time::Instant;
 use tonic::Status;
 
-const TILE: usize = 64;
-const PIXEL_BYTES: usize = 4;
 /// So many tiles fit a message even if none compresses.
 const TILES_A_MESSAGE: usize = 128;
 
@@ -77,38 +74,6 @@ fn pieces(bytes: Bytes) -> Vec<StreamFramesResponse> {
         .chunks(CHUNK_BYTES)
         .map(|piece| StreamFramesResponse { data: bytes.slice_ref(piece), ..Default::default() })
         .collect()
-}
-
-fn changed_tiles(frame: &Frame, previous: Option<&Frame>) -> Vec<FrameTile> {
-    let shape = |frame: &Frame| {
-        (frame.header.width as usize, frame.header.height as usize, frame.header.format)
-    };
-    let (width, height, _) = shape(frame);
-    let previous = previous.filter(|previous| shape(previous) == shape(frame));
-    let (mut tiles, mut gathered) = (Vec::new(), Vec::new());
-    for (x, y) in
-        (0..height).step_by(TILE).flat_map(|y| (0..width).step_by(TILE).map(move |x| (x, y)))
-    {
-        let (columns, rows) = (TILE.min(width - x), TILE.min(height - y));
-        let ranges = (y..y + rows)
-            .map(|row| (row * width + x) * PIXEL_BYTES..(row * width + x + columns) * PIXEL_BYTES);
-        if previous.is_some_and(|previous| {
-            ranges.clone().all(|row| previous.pixels[row.clone()] == frame.pixels[row])
-        }) {
-            continue;
-        }
-        gathered.clear();
-        ranges.for_each(|row| gathered.extend_from_slice(&frame.pixels[row]));
-        let [x, y, width, height] = [x, y, columns, rows].map(|number| number as u32);
-        tiles.push(FrameTile {
-            x,
-            y,
-            width,
-            height,
-            lz4: lz4_flex::block::compress(&gathered).into(),
-        });
-    }
-    tiles
 }
 
 fn is_bgr(frame: &Frame) -> bool {

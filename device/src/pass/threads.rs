@@ -69,6 +69,7 @@ impl Cancel {
 pub(crate) struct Vitals {
     pub removed: OnceLock<String>,
     pub passes: AtomicU64,
+    /// Since the last Present.
     pub draw_micros: AtomicU64,
     pub versioned_bytes: AtomicU64,
 }

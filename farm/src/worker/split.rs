@@ -26,6 +26,13 @@ pub(super) fn is_wanted_after(rest: &Task, load: Load, turn: Duration) -> bool {
     2u64.saturating_pow(rest.halvings) < load.held && can_halve(rest, turn)
 }
 
+/// How many of its pieces one turn may draw. Beside other workers that is half, so that none is
+/// left to finish a long turn while the rest have nothing to do.
+pub(super) fn share(task: &Task, load: Load, turn: Duration) -> u64 {
+    let is_shared = load.held > 1 && can_halve(task, turn);
+    (task.end - task.start).div_ceil(if is_shared { 2 } else { 1 })
+}
+
 pub(super) fn halves(task: Task) -> Vec<Task> {
     let (middle, halvings) = (task.start.midpoint(task.end), task.halvings.saturating_add(1));
     vec![
@@ -59,6 +66,14 @@ mod tests {
         let cheap = |pieces| Task { piece_seconds: 0.001, ..Task::first("job", pieces) };
         assert!(!is_wanted_at_once(&cheap(90), load(0, 9), TURN));
         assert!(is_wanted_at_once(&cheap(110), load(0, 9), TURN));
+    }
+
+    #[test]
+    fn a_turn_leaves_half_for_others_unless_that_is_only_a_moment() {
+        let task = |piece_seconds| Task { piece_seconds, ..Task::first("job", 7) };
+        assert_eq!(share(&task(0.2), load(2, 2), TURN), 4);
+        assert_eq!(share(&task(0.2), load(2, 1), TURN), 7);
+        assert_eq!(share(&task(0.001), load(2, 2), TURN), 7);
     }
 
     #[test]

@@ -148,11 +148,11 @@ impl Shift {
             self.farm.update_head(&turn.rest.job, count).await?;
             turn.give_up(false, &format!("its worker died or was cut off, in {failures} tries"));
         } else if !at_once {
-            let job = turn.rest.job.clone();
+            let (job, share) = (turn.rest.job.clone(), split::share(&turn.rest, load, time));
             tokio::select! {
                 biased;
                 () = self.stopped() => {}
-                drawn = self.draw(&mut turn) => drawn?,
+                drawn = self.draw(&mut turn, share) => drawn?,
                 () = self.cancelled(&job) => return Ok(false),
             }
         }
@@ -168,10 +168,10 @@ impl Shift {
     }
 
     /// Draws pieces until the turn is over. It may be dropped at any point.
-    async fn draw(&self, turn: &mut Turn<'_>) -> Result<()> {
+    async fn draw(&self, turn: &mut Turn<'_>, share: u64) -> Result<()> {
         let (start, first, mut time) = (Instant::now(), turn.rest.start, self.worker.turn);
         let alone = turn.rest.failures > 0 || first < turn.rest.alone_until;
-        let end = turn.rest.end.min(first + if alone { 1 } else { MOST_PIECES });
+        let end = first + if alone { 1 } else { share.min(MOST_PIECES) };
         tracing::info!(job = turn.rest.job, piece = first, "drawing");
         for piece in first..end {
             let began = Instant::now();

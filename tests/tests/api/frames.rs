@@ -153,6 +153,21 @@ async fn a_refusal_that_takes_a_present_along_ends_the_wait_for_its_frame() {
 }
 
 #[tokio::test]
+async fn a_frame_s_time_leaves_out_what_was_drawn_for_another_swap_chain() {
+    let c = Canvas::on(device().await, square(256, FLOAT4, bind::RENDER_TARGET)).await;
+    let chains = [(); 2].map(|()| c.create_swap_chain(1, 1, RGBA8));
+    c.cover(0.5, WHITE);
+    c.finish().await.unwrap();
+    let mut drawn = Vec::new();
+    for chain in &chains {
+        c.present(chain, 0);
+        let mut frames = c.watch(chain, Watch::default()).await.unwrap();
+        drawn.push(frames.next().await.unwrap().unwrap().header.draw_micros > 0);
+    }
+    assert_eq!(drawn, [true, false]);
+}
+
+#[tokio::test]
 async fn no_frame_is_sent_without_a_credit() {
     let running = start().await;
     let (d, mut stub) = (running.device(Default::default()).await, running.stub().await);

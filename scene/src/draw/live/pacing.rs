@@ -123,7 +123,11 @@ impl Pacing {
         };
         let [draw, wait, encode] =
             [service.draw, service.wait, service.encode].map(|time| time.as_secs_f64());
-        let outside = ((now - flight.presented).as_secs_f64() - draw - wait - encode).max(0.0);
+        let outside = (now - flight.presented).as_secs_f64() - draw - wait - encode;
+        // Drawing that came before its time, such as an upload's, would hide the link for good.
+        if outside < 0.0 {
+            return;
+        }
         self.round_trip = self.round_trip.min(outside);
         self.is_queueing = outside - self.round_trip > 0.25 * draw.max(encode);
         // Falling at once forgets a frame that compiled its shaders, or that had more pixels.
@@ -255,6 +259,20 @@ mod tests {
             assert!(far.frames_a_second > 0.9 * near.frames_a_second, "{fixed}, {each}");
             assert!(far.pixels > 0.9 * near.pixels, "{fixed}, {each}");
         }
+    }
+
+    #[test]
+    fn a_frame_that_drew_for_longer_than_it_flew_says_nothing_of_the_link() {
+        let now = Instant::now();
+        let mut pacing = Pacing::new(now);
+        for (draw, flight) in [(900, 80), (20, 70), (20, 70), (20, 70)] {
+            let number = pacing.presented(Quality::Draft, FULL, now, now);
+            let [draw, wait, encode] = [draw, 0, 0].map(Duration::from_millis);
+            pacing.arrived(number, Service { draw, wait, encode });
+            pacing.shown(number, now + Duration::from_millis(flight));
+        }
+        // One is being drawn, and 50 ms of link need three more at 20 ms each.
+        assert!(pacing.room >= 4, "{}", pacing.room);
     }
 
     #[test]
