@@ -2,7 +2,7 @@
 
     pip install numpy pillow
     cargo build --release
-    python3 bench/farm.py [--huge] [--runs 3]
+    python3 bench/farm.py [--huge] [--runs 5]
 
 It needs nats-server on PATH. Each worker, and the local render, has one thread and is held to one
 processor. The rounds take turns, and each figure is a median.
@@ -20,6 +20,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ from PIL import Image
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = str(ROOT / "examples/telescope.glb")
-TURNTABLE = [SAMPLE, "--samples", "8"]
+TURNTABLE = [SAMPLE, "--samples", "8", "--zoom", "1.4"]
 FRAME_SECONDS = 0.2
 FRAMES = 100
 TILE = 2048
@@ -84,14 +85,14 @@ class Bench:
 
     def size_for_a_frame(self) -> str:
         """The size at which a frame of the sample takes FRAME_SECONDS on this machine."""
-        width = 1024
-        for _ in range(4):
+        width = TILE
+        for _ in range(3):
             size = f"{width}x{width * 3 // 4}"
             render = [*self.held(0), "render", *TURNTABLE, "--size", size, "-o", "probe/#.png"]
-            seconds = self.seconds(*render, "--frames", "10") - self.seconds(
+            seconds = self.seconds(*render, "--frames", "25") - self.seconds(
                 *render, "--frames", "1"
             )
-            width = min(TILE, round(width * (FRAME_SECONDS * 9 / seconds) ** 0.5))
+            width = min(TILE, round(width * (FRAME_SECONDS * 24 / seconds) ** 0.5))
         return f"{width}x{width * 3 // 4}"
 
     def turntable(self) -> dict[str, object]:
@@ -108,14 +109,20 @@ class Bench:
                         times.append(self.seconds(*submit))
                     equal, _, _ = filecmp.cmpfiles(f"{out}/0", f"{out}/{workers}", names, False)
                     assert len(equal) == FRAMES
+                render = ["render", *job]
+                pair = [[*self.held(n), *render, f"{out}/pair{n}/###.png"] for n in (0, 1)]
+                with ThreadPoolExecutor() as pool:
+                    times.append(max(pool.map(lambda command: self.seconds(*command), pair)))
                 rounds.append(times)
                 stored = sum(file.stat().st_size for file in Path(out, "0").iterdir())
         return {
             "size": size,
-            "frame_ms": round(statistics.median(local for local, _, _ in rounds) / FRAMES * 1e3),
+            "frame_ms": round(statistics.median(local for local, *_ in rounds) / FRAMES * 1e3),
             "frame_kb": round(stored / FRAMES / 1e3),
-            "farm_over_local": round(statistics.median(one / own for own, one, _ in rounds), 3),
-            "two_over_one": round(statistics.median(one / two for _, one, two in rounds), 3),
+            "farm_over_local": round(statistics.median(one / own for own, one, *_ in rounds), 3),
+            "two_over_one": round(statistics.median(one / two for _, one, two, _ in rounds), 3),
+            # What the machine allows: two whole renders at once, against one.
+            "two_local_over_one": round(statistics.median(2 * t[0] / t[3] for t in rounds), 3),
         }
 
     def submit(self, *job: str) -> str:
@@ -197,7 +204,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--farpixel", type=Path, default=ROOT / "target/release/farpixel")
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--huge", action="store_true", help=f"draw {HUGE} pixels square instead")
     arguments = parser.parse_args()
     bench = Bench(arguments.farpixel.resolve(), arguments.runs)

@@ -91,7 +91,7 @@ struct Room {
     farm: Farm,
     client: Client,
     budget: u64,
-    scenes: Cache<(String, usize), Scene>,
+    scenes: Cache<(String, usize), (Device, Scene)>,
     assets: Cache<Blob, Bytes>,
 }
 
@@ -118,27 +118,31 @@ impl Room {
     async fn draw(&mut self, job: String, grid: &Grid, piece: u64) -> Result<Drawing, Fault> {
         let (place, start) = (grid.place(piece), Instant::now());
         let key = (job, place.input);
-        let (mut scene, bytes) = match self.scenes.take(&key) {
-            Some(kept) => kept,
+        let (device, mut scene) = match self.scenes.take(&key) {
+            Some((kept, _)) => kept,
             None => self.load(&key, grid).await?,
         };
         let loading = start.elapsed();
-        // The scene in use stays, even if it alone is past the budget.
-        self.scenes.shrink(self.budget.saturating_sub(bytes), MOST_SCENES - 1);
-        self.assets.shrink(self.budget.saturating_sub(bytes + self.scenes.bytes()), usize::MAX);
-        let layers = scene.draw(grid, &place).await.map_err(|error| {
+        let drawn = async {
+            let layers = scene.draw(grid, &place).await?;
+            // Measured afterwards, since a scene keeps the targets that it drew into.
+            Ok::<_, AnyError>((layers, device.info().await?.memory_bytes))
+        };
+        let (layers, bytes) = drawn.await.map_err(|error| {
             // If the server was restarted, the other scenes are gone too.
             self.scenes.shrink(0, 0);
             Fault::of_piece(error)
         })?;
+        // The scene in use stays, even if it alone is past the budget.
+        self.scenes.shrink(self.budget.saturating_sub(bytes), MOST_SCENES - 1);
+        self.assets.shrink(self.budget.saturating_sub(bytes + self.scenes.bytes()), usize::MAX);
         if grid.first_piece(1, 0) > 1 {
-            self.scenes.put(key, scene, bytes);
+            self.scenes.put(key, (device, scene), bytes);
         }
         Ok(Drawing { layers, loading })
     }
 
-    /// Returns the scene, and the bytes that it takes on its device.
-    async fn load(&mut self, key: &(String, usize), grid: &Grid) -> Result<(Scene, u64), Fault> {
+    async fn load(&mut self, key: &(String, usize), grid: &Grid) -> Result<(Device, Scene), Fault> {
         let (job, input) = (&key.0, &grid.plan.inputs[key.1]);
         let contents = self.download(input).await.map_err(|error| match error {
             Error::Unreachable(_) => Fault::Broker(error),
@@ -147,15 +151,16 @@ impl Room {
         let loaded = async {
             let device = self.client.create_device(Default::default()).await?;
             let scene = Scene::new(&device, grid, input, contents).await?;
-            Ok::<_, AnyError>((scene, device.info().await?.memory_bytes))
+            device.sync().await?;
+            Ok::<_, AnyError>((device, scene))
         };
-        let (scene, bytes) = loaded.await.map_err(|error| {
+        let loaded = loaded.await.map_err(|error| {
             // The server may only be short of memory.
             self.scenes.shrink(0, 0);
             Fault::of_input(error)
         })?;
-        tracing::info!(job, input = ?String::from_utf8_lossy(&input.long_name), bytes, "loaded");
-        Ok((scene, bytes))
+        tracing::info!(job, input = ?String::from_utf8_lossy(&input.long_name), "loaded");
+        Ok(loaded)
     }
 
     async fn download(&mut self, input: &Input) -> Result<HashMap<Blob, Bytes>, Error> {

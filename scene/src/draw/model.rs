@@ -45,6 +45,7 @@ pub(super) struct ModelScene {
     constants: Buffer,
     key_shadow: Option<KeyShadow>,
     ground: Option<Ground>,
+    stage: Option<Stage>,
     over: BlendState,
     read_only_depth: DepthStencilState,
 }
@@ -78,6 +79,7 @@ impl ModelScene {
             constants: Constants::create_buffer(device),
             key_shadow,
             ground: None,
+            stage: None,
             over: device.create_blend_state(BlendDesc::new(premultiplied, premultiplied)),
             read_only_depth: device.create_depth_stencil_state(DepthStencilDesc {
                 depth_write: Some(false),
@@ -157,7 +159,7 @@ impl ModelScene {
     ) {
         let pass = self.main_pass(layer);
         let samples = if pass == Pass::Geometry { 1 } else { self.samples };
-        let stage = Stage::new(device, canvas.size, layer.format(), samples);
+        let stage = Stage::reusing(self.stage.take(), device, canvas.size, layer.format(), samples);
         stage.begin(device, canvas, constants.background.into());
         if let Some(KeyShadow { map, sampler, light }) = &self.key_shadow {
             let to_texture = DMat4::from_translation(DVec3::new(0.5, 0.5, -5e-4))
@@ -189,5 +191,6 @@ impl ModelScene {
             self.batches.draw(device, Pass::Edges, 0..self.batches.list.len());
         }
         stage.end(device, canvas);
+        self.stage = Some(stage);
     }
 }

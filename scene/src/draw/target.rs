@@ -88,11 +88,30 @@ impl DepthMap {
 pub(super) struct Stage {
     depth: DepthStencilView,
     multisampled: Option<(Texture, RenderTargetView)>,
+    size: [u32; 2],
     format: Format,
+    samples: u32,
 }
 
 impl Stage {
-    pub fn new(device: &Device, [width, height]: [u32; 2], format: Format, samples: u32) -> Self {
+    /// Uses the last one again if it suits, as fresh pages cost a sixth of a turntable's time.
+    pub fn reusing(
+        last: Option<Self>,
+        device: &Device,
+        size: [u32; 2],
+        format: Format,
+        samples: u32,
+    ) -> Self {
+        last.filter(|last| (last.size, last.format, last.samples) == (size, format, samples))
+            .unwrap_or_else(|| Self::new(device, size, format, samples))
+    }
+
+    fn new(
+        device: &Device,
+        size @ [width, height]: [u32; 2],
+        format: Format,
+        samples: u32,
+    ) -> Self {
         let texture = |format, flags| {
             device.create_texture2d(
                 Texture2DDesc::new(width, height, format, flags).with_samples(samples),
@@ -106,7 +125,7 @@ impl Stage {
             let view = device.create_render_target_view(&colors, None);
             (colors, view)
         });
-        Self { depth, multisampled, format }
+        Self { depth, multisampled, size, format, samples }
     }
 
     pub fn begin(&self, device: &Device, canvas: &Canvas, background: [f32; 4]) {
@@ -115,8 +134,7 @@ impl Stage {
         device.clear_render_target_view(target, background);
     }
 
-    /// Resolves, and frees the samples before anything asks the server to keep them.
-    pub fn end(self, device: &Device, canvas: &Canvas) {
+    pub fn end(&self, device: &Device, canvas: &Canvas) {
         if let Some((colors, _)) = &self.multisampled {
             device.resolve_subresource((&canvas.texture, 0), (colors, 0), self.format);
         }
