@@ -222,7 +222,7 @@ pub(crate) fn pipe_to(routes: Routes, gate: Gate) -> Channel {
 
 fn http2() -> tonic::transport::Server {
     tonic::transport::Server::builder()
-        .trace_fn(|request| tracing::info_span!("call", path = ?request.uri().path()))
+        .trace_fn(|request| tracing::info_span!("call", path = request.uri().path()))
         .max_concurrent_streams(MAX_STREAMS)
         .initial_stream_window_size(WINDOW_BYTES)
         .initial_connection_window_size(2 * WINDOW_BYTES)

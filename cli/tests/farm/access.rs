@@ -1,6 +1,12 @@
 //! Getting into a broker, and being turned away.
 
-use std::{io::Write, net::TcpListener};
+use std::{
+    io::{BufRead, BufReader, Write},
+    net::{SocketAddr, TcpListener},
+    thread::JoinHandle,
+};
+
+use serde_json::{Value, json};
 
 use crate::{
     common::{Folder, make_certificates},
@@ -26,16 +32,46 @@ fn a_broker_that_is_absent_or_too_old_is_named_without_its_password() {
     assert!(printed.contains(&format!("cannot reach the broker at nats://{address}")), "{printed}");
     assert!(!printed.contains("hush"), "{printed}");
 
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap();
-    std::thread::spawn(move || {
-        let (mut client, _) = listener.accept().unwrap();
-        let info = r#"{"version":"2.12.4","jetstream":true,"headers":true,"max_payload":1048576}"#;
-        write!(client, "INFO {info}\r\nPONG\r\n").unwrap();
-        std::io::copy(&mut client, &mut std::io::sink())
-    });
+    let (address, _) = old_broker();
     let printed = folder.fail(&format!("farm worker --nats {address}"));
     assert!(printed.contains("2.12.4, but a farm needs 2.12.5"), "{printed}");
+}
+
+/// Greets one client as an old broker would, and gives its address and the client's login.
+fn old_broker() -> (SocketAddr, JoinHandle<Value>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let greet = move || {
+        let (mut client, _) = listener.accept().unwrap();
+        let info =
+            json!({"version": "2.12.4", "jetstream": true, "nonce": "abc", "auth_required": true});
+        write!(client, "INFO {info}\r\nPONG\r\n").unwrap();
+        let lines: Vec<_> = BufReader::new(client).lines().map_while(Result::ok).collect();
+        serde_json::from_str(lines[0].strip_prefix("CONNECT ").unwrap()).unwrap()
+    };
+    (address, std::thread::spawn(greet))
+}
+
+#[test]
+fn a_creds_file_from_any_editor_gives_its_jwt_and_a_signature() {
+    let seed = nkeys::KeyPair::new_user().seed().unwrap();
+    let creds = format!(
+        "-----BEGIN NATS USER JWT-----\nhead.claims.seal\n------END NATS USER JWT------\n\n\
+         -----BEGIN USER NKEY SEED-----\n{seed}\n------END USER NKEY SEED------\n"
+    );
+    let logins =
+        [creds.clone(), format!("\u{feff}{}", creds.trim().replace('\n', " \r\n"))].map(|text| {
+            let (address, login) = old_broker();
+            Folder::with(&[("creds", &text)])
+                .fail(&format!("farm status --nats {address} --nats-creds creds"));
+            login.join().unwrap()
+        });
+    // An Ed25519 signature has 64 bytes, which are 86 characters of base64.
+    assert_eq!(logins[0]["sig"].as_str().map(str::len), Some(86));
+    assert_eq!(
+        [&logins[0]["jwt"], &logins[1]["sig"]],
+        [&json!("head.claims.seal"), &logins[0]["sig"]]
+    );
 }
 
 #[test]

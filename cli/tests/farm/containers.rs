@@ -148,31 +148,26 @@ fn the_compose_farm_loses_two_of_three_workers_and_no_frame() {
     }
     let mut farm = Farm::configured(Folder::with(&[]), &[]);
     farm.url = format!("nats://127.0.0.1:{}", compose.ports[0]);
-    let turntable = format!("--size 640x480 --frames {FRAMES}");
+    let turntable = format!("--size 1600x1200 --frames {FRAMES}");
     let submit = farm.start(&format!("submit SAMPLE {turntable} -o far/###.png"));
     let job = wait_for("the id", || Some(submit.log().split_once('\n')?.0.to_owned()));
     let drawing = |status: &Value| status["workers"].as_object().unwrap().len();
     wait_for("three workers", || (drawing(&farm.status(&job)) == 3).then_some(()));
 
-    // Frozen first, so that the test can see that both hold a task when they are lost.
-    let network = inspect(&workers[1])["HostConfig"]["NetworkMode"].take();
-    wait_for("two workers in the middle of a task", || {
-        docker(&format!("pause {} {}", workers[0], workers[1]));
-        let is_drawing = |worker: &String| {
-            let log =
-                Command::new("docker").args(["logs", "--tail", "1", worker]).output().unwrap();
-            String::from_utf8_lossy(&log.stderr).contains("drawing")
-        };
-        let caught = workers[..2].iter().all(is_drawing) && held_and_lapsed(&farm).0 == 3;
-        if caught {
-            docker(&format!("network disconnect {} {}", network.as_str().unwrap(), workers[1]));
-            docker(&format!("kill {}", workers[0]));
-        } else {
-            docker(&format!("unpause {}", workers[0]));
+    // Frozen first, so that the test can see that each holds a task when two are lost.
+    let everyone = workers.join(" ");
+    wait_for("three workers in the middle of a task", || {
+        docker(&format!("pause {everyone}"));
+        let caught = held_and_lapsed(&farm).0 == 3;
+        if !caught {
+            docker(&format!("unpause {everyone}"));
         }
-        docker(&format!("unpause {}", workers[1]));
         caught.then_some(())
     });
+    let network = inspect(&workers[1])["HostConfig"]["NetworkMode"].take();
+    docker(&format!("network disconnect {} {}", network.as_str().unwrap(), workers[1]));
+    docker(&format!("kill {}", workers[0]));
+    docker(&format!("unpause {} {}", workers[1], workers[2]));
     assert!(farm.status(&job)["drawn"].as_u64() < Some(FRAMES as u64));
 
     // The job may take longer than one wait does.
@@ -188,8 +183,9 @@ fn the_compose_farm_loses_two_of_three_workers_and_no_frame() {
     assert_eq!(count_equal_files(&farm, "far", "near"), FRAMES);
 
     let server = format!("--server 127.0.0.1:{}", compose.ports[1]);
-    farm.succeed(&format!("render SAMPLE --size 640x480 -o served.png {server}"));
-    assert!(farm.read("served.png") == farm.read("near/000.png"));
+    farm.succeed(&format!("render SAMPLE --size 64x48 -o served.png {server}"));
+    farm.succeed("render SAMPLE --size 64x48 -o local.png");
+    assert!(farm.read("served.png") == farm.read("local.png"));
 }
 
 /// How many tasks workers hold, and how many deliveries were second ones.
