@@ -85,7 +85,11 @@ fn statements() -> impl Strategy<Value = Vec<Statement>> {
         MulHighHalves,
         DotHalves,
     ];
-    let ternary = vec![Ternary::MulAdd, Ternary::MulSub, Ternary::NegMulAdd, Ternary::Select];
+    let mut ternary = vec![Ternary::MulAdd, Ternary::MulSub, Ternary::NegMulAdd, Ternary::Select];
+    // Valgrind emulates vfnmadd with the wrong sign of zero.
+    if std::env::var("LD_PRELOAD").is_ok_and(|libraries| libraries.contains("vgpreload")) {
+        ternary.retain(|op| *op != Ternary::NegMulAdd);
+    }
     let v = || 0..VARIABLES;
     let simple = prop_oneof![
         1 => (v(), bits()).prop_map(|(to, bits)| Statement::Constant(to, bits)),
