@@ -122,7 +122,11 @@ pub fn run_words(shader: &Shader, memory: &[u32], lanes: &[Vec<u32>]) -> Vec<Opt
         .into_iter()
         .map(|path| evaluate(&program, path, lanes.len(), &[Memory::new(&bytes); 14], input));
     let outputs = results.next().unwrap();
-    assert!(results.all(|other| other == outputs), "the back ends differ");
+    for other in results {
+        let pairs = outputs.iter().flatten().zip(other.iter().flatten());
+        let differing: Vec<_> = pairs.filter(|(one, other)| one != other).take(8).collect();
+        assert!(other == outputs, "the back ends differ: {differing:08x?}");
+    }
     let of_lane = |lane: usize| {
         (outputs[DISCARDED][lane] == 0)
             .then(|| outputs[..count].iter().map(|it| it[lane]).collect())
