@@ -149,6 +149,10 @@ impl ModelScene {
         }
     }
 
+    pub fn release_stage(&mut self) {
+        self.stage = None;
+    }
+
     pub fn draw(
         &mut self,
         device: &Device,

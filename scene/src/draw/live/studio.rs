@@ -87,6 +87,13 @@ impl Studio {
         Ok(self.subject.prepare(device, Layer::Display, &[1, self.options.samples]).await?)
     }
 
+    /// Frees what it keeps for the next frame.
+    pub fn tidy(&mut self) {
+        if let Scene::Model(scene) = &mut self.subject.scene {
+            scene.release_stage();
+        }
+    }
+
     /// Draws into `target`, which has `size` pixels: the shot's own, or fewer.
     pub async fn draw(
         &mut self,

@@ -84,6 +84,7 @@ impl LiveView {
                     other => other,
                 }));
             }
+            shared.studio.lock().await.tidy();
             // This sends the releases of its swap chains.
             shared.check();
         });
