@@ -10,6 +10,7 @@ mod farm;
 mod health;
 mod input;
 mod inspect;
+mod log;
 mod look;
 mod output;
 mod render;

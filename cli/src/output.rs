@@ -111,11 +111,10 @@ impl Output {
         self.frames > 1 && self.numbering.is_none()
     }
 
-    /// Only the file that holds a frame.
+    /// Only the file of one frame, when they are no animation.
     #[cfg(feature = "farm")]
     pub fn file_of(&self, frame: u32) -> Self {
-        let frames = if self.is_animation() { self.frames } else { 1 };
-        Self { path: self.path(frame), frames, numbering: None, ..*self }
+        Self { path: self.path(frame), frames: 1, numbering: None, ..*self }
     }
 
     /// Starts a thread that encodes each frame while the next is drawn.

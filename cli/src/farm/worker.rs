@@ -3,7 +3,6 @@
 //! Invariant: it writes no file, and waits for a broker or a server that is not up.
 
 use std::{
-    io::{self, IsTerminal},
     net::{Ipv4Addr, SocketAddr},
     time::Duration,
 };
@@ -14,12 +13,12 @@ use farpixel_farm::{Error, Farm, Worker};
 use farpixel_server::Server;
 use futures_util::FutureExt;
 use tokio::net::TcpListener;
-use tracing_subscriber::EnvFilter;
 
 use super::broker::{BrokerArgs, FarmArgs, time};
 use crate::{
     connect,
     failure::{Failure, Result, print},
+    log::LogArgs,
     serve::limits::size,
     staged::interrupt,
 };
@@ -52,9 +51,8 @@ pub struct Args {
     /// Answer /healthz and /readyz here, by plain HTTP. A port alone means loopback
     #[arg(long, env = "FARPIXEL_HEALTH_LISTEN", value_name = "ADDR", value_parser = address)]
     health_listen: Option<SocketAddr>,
-    /// How to write the log on stderr. RUST_LOG chooses its level
-    #[arg(long, env = "FARPIXEL_LOG_FORMAT", value_name = "FORMAT", default_value = "text", value_parser = ["text", "json"])]
-    log_format: String,
+    #[command(flatten)]
+    log: LogArgs,
     #[command(flatten)]
     farm: FarmArgs,
 }
@@ -70,12 +68,7 @@ fn usual_name() -> String {
 }
 
 pub async fn run(args: Args, broker: &BrokerArgs) -> Result<()> {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info,async_nats=off".into());
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-    match args.log_format.as_str() {
-        "json" => log.json().with_span_list(false).init(),
-        _ => log.with_ansi(io::stderr().is_terminal()).init(),
-    }
+    args.log.start("info,async_nats=off");
     let mut worker = Worker::new(args.name.clone().unwrap_or_else(usual_name));
     worker.cache_bytes = args.cache;
     worker.turn = args.turn;

@@ -4,17 +4,17 @@ mod access;
 mod account;
 pub mod limits;
 
-use std::io::{self, IsTerminal};
+use std::io;
 use std::net::SocketAddr;
 
 use farpixel_server::Server;
 use tokio::net::TcpListener;
-use tracing_subscriber::EnvFilter;
 
 use self::{access::Access, account::Account, limits::Limits};
 use crate::{
     connect,
     failure::{Failure, Result, print},
+    log::LogArgs,
 };
 
 #[derive(clap::Args, Debug)]
@@ -25,19 +25,12 @@ pub struct Args {
     /// Serve Prometheus metrics at http://ADDR/metrics, with no token
     #[arg(long, env = "FARPIXEL_METRICS_LISTEN", value_name = "ADDR")]
     metrics_listen: Option<SocketAddr>,
-    /// How to write the log on stderr. RUST_LOG chooses its level
-    #[arg(long, env = "FARPIXEL_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
-    log_format: LogFormat,
+    #[command(flatten)]
+    log: LogArgs,
     #[command(flatten)]
     access: Access,
     #[command(flatten)]
     limits: Limits,
-}
-
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
 }
 
 async fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr)> {
@@ -68,12 +61,7 @@ fn stop_signal() -> io::Result<impl Future<Output = ()>> {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("info"));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-    match args.log_format {
-        LogFormat::Text => log.with_ansi(io::stderr().is_terminal()).init(),
-        LogFormat::Json => log.json().with_span_list(false).init(),
-    }
+    args.log.start("info");
     let server = Server::new(args.limits.apply(connect::settings()?))
         .with_service(farpixel_scene::render_service(Account::of));
     let server = args.access.apply(server, args.listen)?;

@@ -94,7 +94,7 @@ impl Random {
                     (Some(_), _) => self.change_value(&mut items[at], kind),
                 }
             }
-            other => unimplemented!("no command has a field such as {other:?}"),
+            other => unreachable!("no command has a field such as {other:?}"),
         }
     }
 
