@@ -1,7 +1,6 @@
 //! What a compiled shader asks of the pipeline: its signatures, constants and resources.
 
-use crate::ir::Program;
-use std::sync::atomic::{AtomicU64, Ordering};
+use farpixel_lanes::ir::Dimension;
 
 /// Constant buffer slots of one stage.
 pub const CONSTANT_BUFFER_SLOTS: usize = 14;
@@ -19,33 +18,15 @@ pub enum Stage {
     Pixel,
 }
 
-/// A compiled shader.
-#[derive(Debug)]
-pub struct Shader {
-    id: u64,
-    /// The stage that it was compiled for.
-    pub stage: Stage,
-    /// What it reads and writes.
-    pub interface: Interface,
-    /// Its code. Input and output `4 * i + c` is component `c` of signature element `i`.
-    pub program: Program,
-}
-
-impl Shader {
-    /// Joins a program to its interface.
-    pub fn new(stage: Stage, interface: Interface, program: Program) -> Self {
-        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
-        Self { id: NEXT_ID.fetch_add(1, Ordering::Relaxed), stage, interface, program }
-    }
-
-    /// Tells this shader from every other one in the process; routine caches key on it.
-    pub fn id(&self) -> u64 {
-        self.id
-    }
+impl Stage {
+    /// Every stage, in the order of the pipeline. `stage as usize` is its index here.
+    pub const ALL: [Self; Self::COUNT] = [Self::Vertex, Self::Pixel];
+    /// How many stages there are.
+    pub const COUNT: usize = 2;
 }
 
 /// Everything that reflection reports.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Interface {
     /// The input signature. An array or a matrix takes one element for each register.
     pub inputs: Vec<Element>,
@@ -62,7 +43,7 @@ pub struct Interface {
 }
 
 /// One entry of a signature. Stages are linked by semantic name, in any case, and index.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Element {
     /// The semantic without its index, as written.
     pub semantic: String,
@@ -136,7 +117,7 @@ pub enum Location {
 }
 
 /// The layout of one constant buffer.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ConstantBuffer {
     /// Its name in the source.
     pub name: String,
@@ -149,7 +130,7 @@ pub struct ConstantBuffer {
 }
 
 /// A scalar, vector or matrix in a constant buffer, or an array of them.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Variable {
     /// Its name in the source.
     pub name: String,
@@ -172,7 +153,7 @@ pub struct Variable {
 }
 
 /// A texture or buffer that a shader reads.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Resource {
     /// Its name in the source.
     pub name: String,
@@ -186,49 +167,8 @@ pub struct Resource {
     pub stride: u32,
 }
 
-/// The shape of a shader resource.
-#[allow(missing_docs, reason = "each is the HLSL type of that name")]
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Dimension {
-    Buffer,
-    ByteAddressBuffer,
-    StructuredBuffer,
-    Texture1D,
-    Texture1DArray,
-    Texture2D,
-    Texture2DArray,
-    Texture2DMs,
-    Texture2DMsArray,
-    Texture3D,
-    TextureCube,
-    TextureCubeArray,
-}
-
-impl Dimension {
-    /// How many coordinates locate a texel, an array index aside.
-    pub fn axes(self) -> usize {
-        use Dimension::*;
-        match self {
-            Buffer | ByteAddressBuffer | StructuredBuffer | Texture1D | Texture1DArray => 1,
-            Texture2D | Texture2DArray | Texture2DMs | Texture2DMsArray => 2,
-            Texture3D | TextureCube | TextureCubeArray => 3,
-        }
-    }
-
-    /// Whether an array index follows the coordinates.
-    pub fn is_array(self) -> bool {
-        use Dimension::*;
-        matches!(self, Texture1DArray | Texture2DArray | Texture2DMsArray | TextureCubeArray)
-    }
-
-    /// Whether the coordinates are a direction.
-    pub fn is_cube(self) -> bool {
-        matches!(self, Self::TextureCube | Self::TextureCubeArray)
-    }
-}
-
 /// A sampler that a shader uses.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct SamplerBinding {
     /// Its name in the source.
     pub name: String,

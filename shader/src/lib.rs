@@ -1,15 +1,17 @@
-//! Shader compiler, lane IR, interpreter and JIT of farpixel.
+//! The shader front ends of farpixel.
 //!
-//! [`hlsl`] and [`dxbc`] turn a shader into an [`ir::Program`]; [`backend`] runs one.
+//! [`hlsl`] and [`dxbc`] turn a shader into a [`Shader`]: a program of [`farpixel_lanes::ir`], and
+//! the [`Interface`] that reflection reports.
 
-pub mod backend;
+mod compiled;
 pub mod dxbc;
 mod features;
 pub mod hlsl;
 mod interface;
-pub mod ir;
 mod semantics;
 mod shared;
 
-pub use backend::{CodePath, CodePathError, Simd};
+pub use compiled::{Shader, ShaderId};
+pub use farpixel_lanes::ir::Dimension;
+pub use farpixel_lanes::{CodePath, CodePathError, Simd, backend, ir};
 pub use interface::*;

@@ -1,7 +1,7 @@
 //! What each semantic means at each end of each stage, for both front ends.
 
-use crate::ir::{Access, AccessKind, Builder, Value};
 use crate::{Dimension, Element, Interpolation, Location, Scalar, Stage, SystemValue};
+use farpixel_lanes::ir::{Access, AccessKind, Builder, Value};
 
 /// The most elements in a signature: Direct3D's 32 registers, each packed with four scalars.
 pub(crate) const ELEMENTS: usize = 128;

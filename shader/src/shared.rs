@@ -1,6 +1,6 @@
 //! Indexing and arithmetic that both front ends lower in the same way.
 
-use crate::ir::{Builder, Value};
+use farpixel_lanes::ir::{Builder, Value};
 
 /// The candidate at `index`, by a tree of selects on its bits. Out of range it is any of them.
 pub(crate) fn pick(b: &Builder, index: Value, candidates: &[Value]) -> Value {

@@ -11,7 +11,7 @@ use std::ops::Range;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PixelKey {
-    pub shader: u64,
+    pub shader: farpixel_shader::ShaderId,
     pub resources: ResourceKey,
     pub targets: [Option<(Format, TargetBlend)>; MAX_TARGETS],
     pub samples: Samples,

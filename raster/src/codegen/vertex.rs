@@ -38,7 +38,7 @@ pub(crate) struct Passed {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct VertexKey {
-    pub shader: u64,
+    pub shader: farpixel_shader::ShaderId,
     pub layout: Vec<Option<VertexElement>>,
     pub resources: ResourceKey,
     pub varyings: Vec<Passed>,

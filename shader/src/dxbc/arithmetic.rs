@@ -5,8 +5,8 @@ use super::decode::{Instruction, Operand, bits};
 use super::opcode::Opcode::{self, *};
 use super::registers::Machine;
 use super::registers::Taken::{self, Float, Integer};
-use crate::ir::{Binary, Builder, Value};
 use crate::shared::{masked_differences, truncate_to_half};
+use farpixel_lanes::ir::{Binary, Builder, Value};
 
 /// Computes one component of each destination, from that component of each source.
 enum Rule {

@@ -151,7 +151,7 @@ impl Machine<'_> {
         Ok(true)
     }
 
-    fn allocate(&mut self, count: u32) -> Result<Vec<[crate::ir::Var; 4]>> {
+    fn allocate(&mut self, count: u32) -> Result<Vec<[farpixel_lanes::ir::Var; 4]>> {
         let held = self.temps.len() + self.indexable_temps.values().map(Vec::len).sum::<usize>();
         if held + count as usize > TEMPS {
             return Err(Fault::PastLimit(TEMPS, "temporary registers"));

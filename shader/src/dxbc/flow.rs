@@ -6,7 +6,7 @@ use super::decode::{File, Instruction, Operand, bits};
 use super::opcode::Opcode;
 use super::registers::{Machine, Taken};
 use super::{Fault, Result, damaged};
-use crate::ir::{Block, Value};
+use farpixel_lanes::ir::{Block, Value};
 use rustc_hash::FxHashMap;
 
 /// Direct3D's limits on nested control flow and on nested subroutines.

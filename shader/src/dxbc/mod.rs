@@ -15,9 +15,9 @@ mod signature;
 
 use crate::Shader;
 use crate::hlsl::CompileError;
-use crate::ir::Builder;
 use container::Container;
 use decode::Instruction;
+use farpixel_lanes::ir::Builder;
 
 const MAGIC: &[u8] = b"DXBC";
 
@@ -92,5 +92,5 @@ fn translate(blob: &[u8]) -> Result<Shader> {
 }
 
 fn too_large() -> Fault {
-    Fault::PastLimit(crate::ir::MAX_INSTRUCTIONS, "scalar instructions")
+    Fault::PastLimit(farpixel_lanes::ir::MAX_INSTRUCTIONS, "scalar instructions")
 }

@@ -4,10 +4,10 @@ use super::container::Container;
 use super::decode::{File, Index, Operand};
 use super::signature::{self, Packed};
 use super::{Fault, Result, damaged, too_large};
-use crate::ir::{Builder, Value, Var};
 use crate::semantics::Direction;
 use crate::shared::pick;
 use crate::{Element, Interface, Interpolation, Location, Scalar, Stage, SystemValue};
+use farpixel_lanes::ir::{Builder, Value, Var};
 use rustc_hash::FxHashMap;
 
 /// Input registers, and output registers.

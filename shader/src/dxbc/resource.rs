@@ -6,9 +6,9 @@ use super::registers::Machine;
 use super::registers::Taken::{Float, Integer};
 use super::{Result, damaged};
 use crate::Dimension;
-use crate::ir::{Access, AccessKind, Level, Lookup, Value};
 use crate::semantics::{Interpolator, snapped};
 use crate::shared::element_start;
+use farpixel_lanes::ir::{Access, AccessKind, Level, Lookup, Value};
 
 /// A declared resource, as one instruction names it.
 #[derive(Clone, Copy)]

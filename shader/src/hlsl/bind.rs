@@ -9,12 +9,11 @@ use super::hir::{self, Module, Storage, Uniform};
 use super::layout::Packing;
 use super::lower::{Budget, Handle, Lowered};
 use super::types::{Base, Object, Type};
-use crate::ir::program::Inst;
-use crate::ir::{AccessKind, Lookup, Program};
 use crate::{
     CONSTANT_BUFFER_SLOTS, ConstantBuffer, Dimension, Interface, RESOURCE_SLOTS, Resource,
     SAMPLER_SLOTS, SamplerBinding, Scalar, Variable,
 };
+use farpixel_lanes::ir::{AccessKind, Lookup, Program};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -197,7 +196,7 @@ pub fn bind(module: &Module, lowered: Lowered, budget: &Budget) -> Result<(Inter
     interface.constant_buffers = bind_constants(module, &mut program, budget)?;
 
     let mut used = BTreeSet::new();
-    for access in &mut program.accesses {
+    for access in program.accesses_mut() {
         used.extend(lookup(&mut access.kind).map(|lookup| lookup.sampler));
         used.extend((access.resource > 0).then_some(access.resource));
     }
@@ -210,7 +209,7 @@ pub fn bind(module: &Module, lowered: Lowered, budget: &Budget) -> Result<(Inter
         interface,
     };
     binder.bind(module, &used, budget)?;
-    for access in &mut program.accesses {
+    for access in program.accesses_mut() {
         access.resource = binder.textures.given.get(&access.resource).copied().unwrap_or(0);
         if let Some(lookup) = lookup(&mut access.kind) {
             lookup.sampler = binder.samplers.given.get(&lookup.sampler).copied().unwrap_or(0);
@@ -224,11 +223,7 @@ fn bind_constants(
     program: &mut Program,
     budget: &Budget,
 ) -> Result<Vec<ConstantBuffer>> {
-    let mut reads: Vec<_> = program
-        .insts
-        .iter_mut()
-        .filter_map(|inst| if let Inst::Constant { slot, .. } = inst { Some(slot) } else { None })
-        .collect();
+    let mut reads: Vec<_> = program.constant_slots_mut().collect();
     let mut slots = Slots::new('b', CONSTANT_BUFFER_SLOTS);
     module
         .buffers

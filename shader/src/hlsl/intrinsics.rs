@@ -2,8 +2,8 @@
 
 use super::lower::Arithmetic;
 use super::types::{Shape, Type};
-use crate::ir::{Binary, Builder, Value};
 use crate::{Scalar, shared};
+use farpixel_lanes::ir::{Binary, Builder, Value};
 use std::f32::consts::PI;
 
 pub struct Intrinsic {

@@ -1,9 +1,10 @@
 //! Compiles a shader, and runs it on a few lanes with no rasterizer.
 
-use farpixel_shader::backend::{Memory, SLACK, evaluate};
+use farpixel_lanes::CodePath;
+use farpixel_lanes::backend::{Memory, SLACK, evaluate};
+use farpixel_lanes::ir::{Access, AccessKind, Builder, Level, Linker, Lookup, Value};
 use farpixel_shader::hlsl::{self, CompileError, Source};
-use farpixel_shader::ir::{Access, AccessKind, Builder, Level, Linker, Lookup, Value};
-use farpixel_shader::{CodePath, Shader, Stage};
+use farpixel_shader::{Shader, Stage};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::{fs, path::Path};
 

@@ -176,3 +176,17 @@ fn an_input_can_be_evaluated_between_pixel_centres() {
     let results = run_floats(&shader, &[], &[0.0, 8.0, 16.0, 24.0].map(|it| [it; 4]));
     assert_eq!(results[3], Some([18.0; 4]));
 }
+
+#[test]
+fn equal_shaders_share_an_id_and_no_others_do() {
+    let id = |text: &str| compile(text).id();
+    let first = "float main(float x : A) : SV_Target { return x * 3; }";
+    assert_eq!(id(first), id(&first.replace("x * 3", "/* the same */ x * (1 + 2)")));
+    assert_ne!(id(first), id(&first.replace("x * 3", "x * 5")));
+    assert_ne!(id(first), id(&first.replace("float x", "noperspective float x")));
+}
+
+#[test]
+fn a_stage_is_its_own_index() {
+    assert_eq!(Stage::ALL.map(|stage| stage as usize), std::array::from_fn(|index| index));
+}

@@ -2,7 +2,7 @@
 
 use crate::Scalar;
 use crate::hlsl::hir::Operator;
-use crate::ir::{Binary, Builder, Value};
+use farpixel_lanes::ir::{Binary, Builder, Value};
 
 #[derive(Clone, Copy)]
 pub struct Arithmetic<'a> {

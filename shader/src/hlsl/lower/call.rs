@@ -6,7 +6,7 @@ use super::statement::{Exits, Jump};
 use crate::hlsl::diagnostic::{Result, Span, bail};
 use crate::hlsl::hir::{Argument, Expr, FunctionId, VariableId};
 use crate::hlsl::types::Type;
-use crate::ir::Value;
+use farpixel_lanes::ir::Value;
 
 impl Lowerer<'_> {
     /// A place for a variable. One that is never assigned to needs no `Var`.

@@ -7,7 +7,7 @@ use crate::hlsl::diagnostic::{Result, Span, bail};
 use crate::hlsl::hir::{BuiltIn, Expr, ExprKind, Operator};
 use crate::hlsl::intrinsics::{Call, Emit, Intrinsic};
 use crate::hlsl::types::{Base, Shape, Type};
-use crate::ir::Value;
+use farpixel_lanes::ir::Value;
 
 /// Refuses to compute a `double` in 32 bits.
 pub fn double_free(ty: &Type, span: Span) -> Result<()> {

@@ -9,8 +9,8 @@ use crate::hlsl::diagnostic::{Result, Span, bail};
 use crate::hlsl::hir::{Expr, ExprKind, Storage, Uniform, VariableId};
 use crate::hlsl::layout::Packing;
 use crate::hlsl::types::{Object, Type};
-use crate::ir::{Access, AccessKind, Value, Var};
 use crate::shared::{element_start, pick};
+use farpixel_lanes::ir::{Access, AccessKind, Value, Var};
 use std::cell::OnceCell;
 use std::rc::Rc;
 

@@ -6,7 +6,7 @@ use crate::hlsl::diagnostic::{Result, Span, bail};
 use crate::hlsl::hir::{Expr, Packed, Read, Role};
 use crate::hlsl::layout::Packing;
 use crate::hlsl::types::{Object, Type};
-use crate::ir::{Access, AccessKind, Level, Lookup, Value};
+use farpixel_lanes::ir::{Access, AccessKind, Level, Lookup, Value};
 
 /// The inputs of one read, lowered.
 struct Inputs {

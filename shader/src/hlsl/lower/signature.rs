@@ -6,9 +6,9 @@ use super::place::Place;
 use crate::hlsl::diagnostic::{Result, Span, bail};
 use crate::hlsl::hir::{Expr, ExprKind, Position};
 use crate::hlsl::types::{Type, Varying};
-use crate::ir::Value;
 use crate::semantics::{self, Direction, Interpolator};
 use crate::{Element, Interpolation, Location, Scalar, Stage, SystemValue};
+use farpixel_lanes::ir::Value;
 
 /// One element, with the components of the whole value that it carries.
 struct Register {

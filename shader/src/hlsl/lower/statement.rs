@@ -5,7 +5,7 @@ use super::place::Place;
 use crate::hlsl::diagnostic::{Result, Span};
 use crate::hlsl::hir::{Case, Expr, Loop, LoopHint, Statement, VariableId};
 use crate::hlsl::limits;
-use crate::ir::{Block, Value, Var};
+use farpixel_lanes::ir::{Block, Value, Var};
 
 /// The most operations that a loop may unroll to: by default, where the source asks for it, and
 /// where it turns indices into constants.

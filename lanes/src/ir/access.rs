@@ -2,12 +2,52 @@
 //! loads once it knows the formats and samplers of a draw.
 
 use super::Value;
-use crate::Dimension;
+
+/// The shape of a shader resource.
+#[allow(missing_docs, reason = "the names say it; `Ms` is multisampled")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Dimension {
+    Buffer,
+    ByteAddressBuffer,
+    StructuredBuffer,
+    Texture1D,
+    Texture1DArray,
+    Texture2D,
+    Texture2DArray,
+    Texture2DMs,
+    Texture2DMsArray,
+    Texture3D,
+    TextureCube,
+    TextureCubeArray,
+}
+
+impl Dimension {
+    /// How many coordinates locate a texel, an array index aside.
+    pub fn axes(self) -> usize {
+        use Dimension::*;
+        match self {
+            Buffer | ByteAddressBuffer | StructuredBuffer | Texture1D | Texture1DArray => 1,
+            Texture2D | Texture2DArray | Texture2DMs | Texture2DMsArray => 2,
+            Texture3D | TextureCube | TextureCubeArray => 3,
+        }
+    }
+
+    /// Whether an array index follows the coordinates.
+    pub fn is_array(self) -> bool {
+        use Dimension::*;
+        matches!(self, Texture1DArray | Texture2DArray | Texture2DMsArray | TextureCubeArray)
+    }
+
+    /// Whether the coordinates are a direction.
+    pub fn is_cube(self) -> bool {
+        matches!(self, Self::TextureCube | Self::TextureCubeArray)
+    }
+}
 
 /// One read of a shader resource. Every kind gives four values; unused ones cost nothing.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Access {
-    /// The resource's `t` register.
+    /// The resource's slot.
     pub resource: u32,
     /// The shape that the shader declares.
     pub dimension: Dimension,
@@ -16,9 +56,9 @@ pub struct Access {
 }
 
 /// Where a sampler looks.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Lookup {
-    /// The sampler's `s` register.
+    /// The sampler's slot.
     pub sampler: u32,
     /// A float for each axis, then the array index; the rest are ignored.
     pub coordinates: [Value; 4],
@@ -29,7 +69,7 @@ pub struct Lookup {
 }
 
 /// How a sample's mip level is chosen.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Level {
     /// From the coordinates' derivatives, plus this bias.
     Implicit(Value),
@@ -40,7 +80,7 @@ pub enum Level {
 }
 
 /// The kinds of read.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum AccessKind {
     /// A filtered colour; for a comparison, its result in all four values.
     Sample {

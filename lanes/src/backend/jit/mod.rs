@@ -8,15 +8,17 @@ mod assembler;
 mod body;
 mod control;
 mod encodings;
+mod pages;
+mod perf_map;
 mod registers;
 
+use super::batch::Vector;
 use super::liveness::Liveness;
 use super::plan::{Home, Plan};
-use super::routine::Vector;
 use super::{BATCH, Batch, Row, Scratch, Simd};
 use crate::ir::program::Inst;
 use assembler::Assembler;
-use memmap2::{Mmap, MmapMut};
+use pages::CodePages;
 use std::sync::atomic::AtomicBool;
 
 /// The most vectors in flight.
@@ -51,7 +53,7 @@ struct Frame {
 
 #[derive(Debug)]
 pub(super) struct Compiled {
-    code: Mmap,
+    pages: CodePages,
     constants: Vec<Vector>,
     spills: usize,
     inputs: usize,
@@ -96,8 +98,11 @@ fn best_shape(plan: &Plan, simd: Simd) -> Shape {
 
 impl Compiled {
     pub fn byte_size(&self) -> usize {
-        const PAGE_BYTES: usize = 4096;
-        self.code.len().next_multiple_of(PAGE_BYTES) + size_of_val(&*self.constants)
+        self.pages.byte_size() + size_of_val(&*self.constants)
+    }
+
+    pub fn name(&mut self, name: impl FnOnce() -> String) {
+        self.pages.name(name);
     }
 
     /// Gives nothing if the level has no JIT, or if the system refuses executable memory.
@@ -112,11 +117,8 @@ impl Compiled {
         let mut asm = Assembler::new(simd == Simd::Avx512);
         let spills = control::emit_routine(&mut asm, plan, &liveness, &shared, shape);
         let (bytes, constants) = asm.finish()?;
-        // The pages are writable, then executable, never both.
-        let mut pages = MmapMut::map_anon(bytes.len()).ok()?;
-        pages.copy_from_slice(&bytes);
         Some(Self {
-            code: pages.make_exec().ok()?,
+            pages: CodePages::new(&bytes)?,
             constants,
             spills,
             inputs: plan.inputs.len(),
@@ -150,14 +152,14 @@ impl Compiled {
             lanes: batch.lanes as u32,
             position: 0,
         };
-        // SAFETY: `code` is mapped read-execute while `self` lives, follows the System V ABI, and
+        // SAFETY: the code is mapped read-execute while `self` lives, follows the System V ABI, and
         // uses only instructions that `new` detected. The asserts cover the rows and uniforms
         // that it names, and its groups divide `BATCH`; `spills` and `slots` have the sizes that
         // it was compiled for. It clamps each offset to the slot's length, after which a `Memory`
         // always has the 8 bytes that it reads.
         unsafe {
             let entry: unsafe extern "sysv64" fn(*mut Frame) =
-                std::mem::transmute(self.code.as_ptr());
+                std::mem::transmute(self.pages.code().as_ptr());
             entry(&mut frame);
         }
     }

@@ -17,7 +17,7 @@ pub(crate) mod op;
 pub(crate) mod program;
 mod prune;
 
-pub use access::{Access, AccessKind, Level, Lookup};
+pub use access::{Access, AccessKind, Dimension, Level, Lookup};
 pub use builder::{Arg, Builder, Operand, TooLarge};
 pub use flow::{Block, Var};
 pub use link::{Inlined, Linker};

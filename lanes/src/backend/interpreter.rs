@@ -5,7 +5,7 @@ use super::plan::{Home, Plan};
 use super::{Batch, Scratch};
 use crate::ir::program::Inst;
 use crate::ir::{Binary, Ternary, Unary, Value};
-use fearless_simd::{Level, dispatch};
+use fearless_simd::Level;
 use std::sync::atomic::Ordering;
 
 const LANES: usize = 64;
@@ -48,8 +48,17 @@ pub(super) struct Interpreter {
     /// The registers that are filled before the first step.
     given: Vec<(usize, Home)>,
     registers: usize,
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "there is one level"))]
     level: Level,
 }
+
+// A function of its own, where `dispatch!` would share one name in profiles with every kernel.
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    fn interpret_avx2(_avx2: Avx2, code: &Interpreter, batch: &mut Batch, registers: &mut [Lanes]) {
+        code.run_groups(batch, registers);
+    }
+);
 
 /// Each value's register, and how many there are.
 fn allocate(plan: &Plan, liveness: &Liveness) -> (Vec<u32>, usize) {
@@ -130,7 +139,11 @@ impl Interpreter {
 
     pub fn run(&self, mut batch: Batch, scratch: &mut Scratch) {
         let registers = bytemuck::cast_slice_mut(scratch.vectors(self.registers * LANES / 16));
-        dispatch!(self.level, _ => self.run_groups(&mut batch, registers));
+        #[cfg(target_arch = "x86_64")]
+        if let Some(avx2) = self.level.as_avx2() {
+            return interpret_avx2(avx2, self, &mut batch, registers);
+        }
+        self.run_groups(&mut batch, registers);
     }
 
     #[inline(always)]

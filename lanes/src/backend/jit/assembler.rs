@@ -1,7 +1,7 @@
 //! Encodes instructions, at one vector width, with labels and a pool of constants.
 
 use super::encodings::{self, Forms};
-use crate::backend::routine::Vector;
+use crate::backend::batch::Vector;
 use iced_x86::{Code, Encoder, IcedError, Instruction, MemoryOperand, Register};
 use rustc_hash::FxHashMap;
 

@@ -1,7 +1,7 @@
 //! The maths library against Rust's own, in double precision or in integers.
 
 use super::{every_routine, run};
-use crate::backend::{Batch, Row, Scratch};
+use crate::backend::{Batch, Environment, Feeder, Row, Scratch};
 use crate::ir::{Builder, MAX_INSTRUCTIONS, TooLarge, Value};
 use std::sync::atomic::AtomicBool;
 
@@ -152,6 +152,9 @@ fn cancelling_ends_an_endless_loop() {
             &mut Scratch::default(),
         );
         assert_eq!(outputs[0].0[0], 0, "{name} ran on to its output");
+        let environment = Environment { cancel, ..Environment::default() };
+        let drain = |_: &[Row], _| panic!("{name} drained a cancelled batch");
+        assert!(!Feeder::default().run_with(&routine, environment, |_| Some(5), drain));
     }
 }
 

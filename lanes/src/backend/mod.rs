@@ -3,6 +3,8 @@
 //! Invariant: the interpreter and the JIT give the same bits, and no lane's result depends on the
 //! lanes outside its quad.
 
+mod batch;
+mod feed;
 mod interpreter;
 #[cfg(target_arch = "x86_64")]
 mod jit;
@@ -14,5 +16,7 @@ mod routine;
 #[cfg(test)]
 mod tests;
 
+pub use batch::{BATCH, Batch, Memory, Row, SLACK, Scratch};
+pub use feed::{Environment, Feeder, LaneFeed, evaluate};
 pub use path::{CodePath, CodePathError, Simd};
-pub use routine::{BATCH, Batch, Memory, Routine, Row, SLACK, Scratch, evaluate};
+pub use routine::Routine;

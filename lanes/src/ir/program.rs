@@ -123,7 +123,7 @@ impl Inst {
 }
 
 /// The code of a shader, or of a whole stage of the pipeline.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Program {
     pub(crate) insts: Vec<Inst>,
     pub(crate) accesses: Vec<Access>,
@@ -147,6 +147,19 @@ impl Program {
     /// The reads of shader resources that it makes.
     pub fn accesses(&self) -> &[Access] {
         &self.accesses
+    }
+
+    /// Its accesses, so that a front end can give them their slots. Leave their values alone.
+    pub fn accesses_mut(&mut self) -> &mut [Access] {
+        &mut self.accesses
+    }
+
+    /// The slot of each read of a constant buffer, so that a front end can renumber them.
+    pub fn constant_slots_mut(&mut self) -> impl Iterator<Item = &mut u32> {
+        let insts = self.insts.iter_mut();
+        insts.filter_map(
+            |inst| if let Inst::Constant { slot, .. } = inst { Some(slot) } else { None },
+        )
     }
 
     /// Whether it can discard.

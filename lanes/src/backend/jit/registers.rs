@@ -7,9 +7,9 @@
 use super::assembler::{Assembler, INPUTS, Place, SPILLS, UNIFORMS};
 use super::{MAX_COPIES, Shape};
 use crate::backend::Row;
+use crate::backend::batch::Vector;
 use crate::backend::liveness::{Liveness, assign_slots};
 use crate::backend::plan::{Home, Plan};
-use crate::backend::routine::Vector;
 use crate::ir::Value;
 
 /// One of the interleaved copies of a value.

@@ -3,7 +3,7 @@
 mod library;
 mod random;
 
-use super::{CodePath, Memory, Routine};
+use super::{CodePath, Feeder, Memory, Routine};
 use crate::ir::Program;
 
 /// The program on every path of this processor, and in the JIT's most cramped shapes.
@@ -35,10 +35,11 @@ fn run(
     input: impl Fn(u32, usize) -> u32,
 ) -> Vec<Vec<u32>> {
     let routines = every_routine(program);
-    let reference = routines[0].1.evaluate(lanes, memory, &input);
+    let mut feeder = Feeder::default();
+    let reference = feeder.evaluate(&routines[0].1, lanes, memory, &input);
     for (name, routine) in &routines[1..] {
         assert!(
-            routine.evaluate(lanes, memory, &input) == reference,
+            feeder.evaluate(routine, lanes, memory, &input) == reference,
             "{name} differs on\n{program:?}"
         );
     }

@@ -1,0 +1,117 @@
+//! A program made ready to run.
+
+use super::batch::{Batch, Memory, Scratch};
+use super::interpreter::Interpreter;
+use super::path::CodePath;
+use super::plan::Plan;
+use crate::ir::Program;
+
+#[derive(Debug)]
+enum Engine {
+    Interpreter(Interpreter),
+    #[cfg(target_arch = "x86_64")]
+    Jit(super::jit::Compiled),
+}
+
+/// A linked program, ready to run.
+#[derive(Debug)]
+pub struct Routine {
+    plan: Plan,
+    engine: Engine,
+}
+
+impl Routine {
+    /// Compiles a program. Where the system refuses executable memory, it is interpreted.
+    pub fn new(program: &Program, path: CodePath) -> Self {
+        Self::with_input_order(program, path, |index| index)
+    }
+
+    /// As [`Self::new`], with the input rows sorted by a key of their indices.
+    pub fn with_input_order<K: Ord>(
+        program: &Program,
+        path: CodePath,
+        key: impl Fn(u32) -> K,
+    ) -> Self {
+        let mut inputs: Vec<u32> = program.inputs().collect();
+        inputs.sort_by_key(|&index| key(index));
+        Self::from_plan(Plan::new(program, inputs), path)
+    }
+
+    fn from_plan(plan: Plan, path: CodePath) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if path.jit
+            && let Some(compiled) = super::jit::Compiled::new(&plan, path.simd, None)
+        {
+            return Self { plan, engine: Engine::Jit(compiled) };
+        }
+        Self { engine: Engine::Interpreter(Interpreter::new(&plan, path.level())), plan }
+    }
+
+    /// Names its machine code for profilers. With `FARPIXEL_PERF_MAP=1`, `name` is called and its
+    /// result goes to `/tmp/perf-PID.map`, where `perf report` looks.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused, reason = "there is no JIT"))]
+    pub fn named(mut self, name: impl FnOnce() -> String) -> Self {
+        match &mut self.engine {
+            Engine::Interpreter(_) => {}
+            #[cfg(target_arch = "x86_64")]
+            Engine::Jit(compiled) => compiled.name(name),
+        }
+        self
+    }
+
+    /// The memory that its plan and its code hold.
+    pub fn byte_size(&self) -> usize {
+        let Plan { insts, homes, prologue, .. } = &self.plan;
+        let code = match &self.engine {
+            Engine::Interpreter(interpreter) => interpreter.byte_size(),
+            #[cfg(target_arch = "x86_64")]
+            Engine::Jit(compiled) => compiled.byte_size(),
+        };
+        size_of_val(&**insts) + size_of_val(&**homes) + size_of_val(&**prologue) + code
+    }
+
+    #[cfg(all(test, target_arch = "x86_64"))]
+    pub(super) fn with_shape(
+        program: &Program,
+        simd: super::Simd,
+        shape: super::jit::Shape,
+    ) -> Self {
+        let plan = Plan::new(program, program.inputs().collect());
+        let compiled = super::jit::Compiled::new(&plan, simd, Some(shape)).unwrap();
+        Self { plan, engine: Engine::Jit(compiled) }
+    }
+
+    /// Whether it runs as machine code.
+    pub fn is_compiled(&self) -> bool {
+        !matches!(self.engine, Engine::Interpreter(_))
+    }
+
+    /// Whether [`Self::run`] reads memory slots, as [`Self::prepare`] may.
+    pub fn reads_memory(&self) -> bool {
+        self.plan.slots > 0
+    }
+
+    /// The program's index of each input row.
+    pub fn inputs(&self) -> &[u32] {
+        &self.plan.inputs
+    }
+
+    /// The program's index of each output row.
+    pub fn outputs(&self) -> &[u32] {
+        &self.plan.outputs
+    }
+
+    /// Appends the values that are the same for a whole draw.
+    pub fn prepare(&self, memory: &[Memory], uniforms: &mut Vec<u32>) {
+        self.plan.prepare(memory, uniforms);
+    }
+
+    /// Runs one batch. A [`Feeder`](super::Feeder) runs many.
+    pub fn run(&self, batch: Batch, scratch: &mut Scratch) {
+        match &self.engine {
+            Engine::Interpreter(interpreter) => interpreter.run(batch, scratch),
+            #[cfg(target_arch = "x86_64")]
+            Engine::Jit(compiled) => compiled.run(batch, scratch),
+        }
+    }
+}
