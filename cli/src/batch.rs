@@ -13,7 +13,7 @@ use farpixel_scene::EXTENSIONS;
 
 use crate::{
     failure::{Failure, Result, shown},
-    output::{Output, format_of},
+    output::{OutputFile, format_of},
 };
 
 /// What the user said of the outputs.
@@ -26,7 +26,7 @@ pub struct Patterns {
 }
 
 /// The inputs of one command.
-pub struct Batch {
+pub struct InputBatch {
     pub paths: Vec<PathBuf>,
     /// For each, its `{name}` and a second one.
     pub names: Vec<[PathBuf; 2]>,
@@ -35,18 +35,18 @@ pub struct Batch {
 }
 
 /// Where one input's pictures go.
-pub struct Job {
-    pub picture: Output,
+pub struct Destinations {
+    pub picture: OutputFile,
     /// Where the picture goes if its first name turns out to be one of the input's textures.
-    second_choice: Option<Output>,
-    pub depth: Option<Output>,
-    pub normals: Option<Output>,
+    second_choice: Option<OutputFile>,
+    pub depth: Option<OutputFile>,
+    pub normals: Option<OutputFile>,
 }
 
-impl Job {
+impl Destinations {
     fn paths(&self) -> impl Iterator<Item = PathBuf> {
         let outputs = [Some(&self.picture), self.depth.as_ref(), self.normals.as_ref()];
-        outputs.into_iter().flatten().flat_map(Output::paths)
+        outputs.into_iter().flatten().flat_map(OutputFile::paths)
     }
 
     /// Makes sure that no output replaces an input. A model's texture often has the name that its
@@ -66,13 +66,13 @@ pub fn is_an_input(path: &Path) -> Failure {
         .hint("name another file with -o")
 }
 
-struct Input {
+struct FoundInput {
     path: PathBuf,
     /// Its path within the folder that it was found in, or else its file name.
     relative: PathBuf,
 }
 
-impl Input {
+impl FoundInput {
     /// Without its extension, or both of them if it is gzipped.
     fn stem(&self) -> PathBuf {
         let gzipped = self.relative.extension().is_some_and(|e| e.eq_ignore_ascii_case("gz"));
@@ -86,7 +86,7 @@ fn folded(path: &Path) -> String {
 }
 
 /// Finds the files below `folder`, in order. Hidden ones and links to folders are passed over.
-fn search(folder: &Path, within: &Path, found: &mut Vec<Input>) -> Result<()> {
+fn search(folder: &Path, within: &Path, found: &mut Vec<FoundInput>) -> Result<()> {
     let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let mut entries = entries.map_err(|error| Failure::cannot_read(folder, error))?;
     entries.sort_by_key(fs::DirEntry::file_name);
@@ -102,22 +102,22 @@ fn search(folder: &Path, within: &Path, found: &mut Vec<Input>) -> Result<()> {
         } else if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
             // One that cannot be listed fails in its turn, like any other input.
             if search(&path, &relative, found).is_err() {
-                found.push(Input { path, relative });
+                found.push(FoundInput { path, relative });
             }
         } else if EXTENSIONS.iter().any(ends_in) && (!ends_in(&"hdr") || has_data()) {
-            found.push(Input { path, relative });
+            found.push(FoundInput { path, relative });
         }
     }
     Ok(())
 }
 
-fn gather(paths: &[PathBuf]) -> Result<Vec<Input>> {
+fn gather(paths: &[PathBuf]) -> Result<Vec<FoundInput>> {
     let mut inputs = Vec::new();
     for path in paths {
         if path.is_dir() {
             search(path, Path::new(""), &mut inputs)?;
         } else {
-            inputs.push(Input {
+            inputs.push(FoundInput {
                 path: path.clone(),
                 relative: path.file_name().unwrap_or_default().into(),
             });
@@ -133,7 +133,7 @@ fn gather(paths: &[PathBuf]) -> Result<Vec<Input>> {
 
 /// For each input, its `{name}` and a second one. That is the stem, unless others have the same;
 /// then the extension stays, and after that a number is added.
-fn names(inputs: &[Input]) -> Vec<[PathBuf; 2]> {
+fn names(inputs: &[FoundInput]) -> Vec<[PathBuf; 2]> {
     let mut stems = BTreeMap::<String, usize>::new();
     inputs.iter().for_each(|input| *stems.entry(folded(&input.stem())).or_default() += 1);
     let mut taken: BTreeSet<String> = stems.keys().cloned().collect();
@@ -149,10 +149,10 @@ fn names(inputs: &[Input]) -> Vec<[PathBuf; 2]> {
     names.collect()
 }
 
-pub fn find(given: &[PathBuf]) -> Result<Batch> {
+pub fn find(given: &[PathBuf]) -> Result<InputBatch> {
     let inputs = gather(given)?;
     let (names, many) = (names(&inputs), given.len() > 1 || given[0].is_dir());
-    Ok(Batch { paths: inputs.into_iter().map(|input| input.path).collect(), names, many })
+    Ok(InputBatch { paths: inputs.into_iter().map(|input| input.path).collect(), names, many })
 }
 
 fn has_name(pattern: &Path) -> bool {
@@ -173,7 +173,7 @@ pub fn picture_pattern(given: Option<&Path>, many: bool, usual: &str) -> PathBuf
     }
 }
 
-pub fn plan(names: &[[PathBuf; 2]], patterns: &Patterns) -> Result<Vec<Job>> {
+pub fn plan(names: &[[PathBuf; 2]], patterns: &Patterns) -> Result<Vec<Destinations>> {
     let picture = &patterns.picture;
     for pattern in [&patterns.depth, &patterns.normals].into_iter().flatten() {
         if !format_of(pattern).is_some_and(|format| format.is_float()) {
@@ -187,9 +187,9 @@ pub fn plan(names: &[[PathBuf; 2]], patterns: &Patterns) -> Result<Vec<Job>> {
     let mut jobs = Vec::new();
     for [name, second_name] in names {
         let output = |pattern: &Path, name: &Path| {
-            Output::named(pattern, Some(name), patterns.size, patterns.frames)
+            OutputFile::named(pattern, Some(name), patterns.size, patterns.frames)
         };
-        let job = Job {
+        let job = Destinations {
             picture: output(picture, name)?,
             second_choice: has_name(picture).then(|| output(picture, second_name)).transpose()?,
             depth: patterns.depth.as_ref().map(|depth| output(depth, name)).transpose()?,

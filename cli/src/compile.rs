@@ -10,6 +10,7 @@ use crate::{
     connect::ServerArgs,
     failure::{Result, print, printable},
     shader_file::ShaderArgs,
+    threads::ThreadArgs,
 };
 
 #[derive(clap::Args, Debug)]
@@ -18,6 +19,8 @@ use crate::{
   farpixel compile skin.fx --profile vs_5_0 --entry skin -D BONES=4 -I include
   farpixel compile blur.cso --json")]
 pub struct Args {
+    #[command(flatten)]
+    pub threads: ThreadArgs,
     #[command(flatten)]
     shader: ShaderArgs,
     /// The stage and model, from vs_4_0 or ps_4_0 to vs_5_0 or ps_5_0 [default: ps_5_0, or a

@@ -1,9 +1,9 @@
 //! Finds a device to draw with: on the server that the user names, or on one in this process.
 
 use farpixel_client::Client;
-use farpixel_server::{Server, Settings};
+use farpixel_server::Server;
 
-use crate::failure::{Failure, Result};
+use crate::{failure::Result, threads::settings};
 
 #[derive(clap::Args, Debug)]
 pub struct ServerArgs {
@@ -19,9 +19,4 @@ impl ServerArgs {
             None => Client::new(Server::new(settings()?).in_memory()),
         })
     }
-}
-
-pub fn settings() -> Result<Settings> {
-    Settings::from_env()
-        .map_err(|error| Failure::new("cannot use the environment's settings").cause(error))
 }

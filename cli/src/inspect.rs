@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use crate::{
     failure::{Failure, Result, print, printable, warn},
     input::ReachArgs,
+    threads::ThreadArgs,
 };
 
 #[derive(clap::Args, Debug)]
@@ -20,6 +21,8 @@ pub struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    pub threads: ThreadArgs,
     #[command(flatten)]
     reach: ReachArgs,
 }

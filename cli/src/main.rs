@@ -18,15 +18,20 @@ mod run;
 mod serve;
 mod shade;
 mod shader_file;
+mod signal;
 mod staged;
 mod status;
+mod threads;
 mod view;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    threads::ThreadArgs,
+};
 
 /// Draws models, volumes and shaders on the CPU, with the same bytes on every machine
 #[derive(Debug, Parser)]
@@ -66,10 +71,25 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+impl Command {
+    fn threads(&self) -> ThreadArgs {
+        match self {
+            Self::Render(args) => args.threads,
+            Self::View(args) => args.threads,
+            Self::Inspect(args) => args.threads,
+            Self::Shade(args) => args.threads,
+            Self::Compile(args) => args.threads,
+            Self::Run(args) => args.threads,
+            Self::Serve(args) => args.threads,
+            #[cfg(feature = "farm")]
+            Self::Farm(args) => args.threads(),
+            Self::Status(_) | Self::Health(_) | Self::Completions { .. } => ThreadArgs::default(),
+        }
+    }
+}
+
 async fn run(command: Command) -> Result<()> {
-    // Reading and encoding use rayon's global pool, which must obey FARPIXEL_THREADS too.
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(connect::settings()?.threads);
-    pool.build_global().map_err(|error| Failure::new("cannot start threads").cause(error))?;
+    command.threads().start()?;
     match command {
         Command::Render(args) => render::run(*args).await,
         Command::View(args) => view::run(*args).await,

@@ -30,7 +30,7 @@ pub fn format_of(path: &Path) -> Option<ImageFormat> {
 
 /// A checked destination for the frames of one picture.
 #[derive(Clone, Debug)]
-pub struct Output {
+pub struct OutputFile {
     pub format: ImageFormat,
     path: PathBuf,
     size: [u32; 2],
@@ -39,7 +39,7 @@ pub struct Output {
     numbering: Option<(String, usize, String)>,
 }
 
-impl Output {
+impl OutputFile {
     /// With `frames`, the last run of `#` in the file's name stands for a frame's number.
     pub fn new(path: &Path, size: [u32; 2], frames: Option<u32>) -> Result<Self> {
         Self::named(path, None, size, frames)
@@ -118,11 +118,11 @@ impl Output {
     }
 
     /// Starts a thread that encodes each frame while the next is drawn.
-    pub fn start(self) -> Encoder {
+    pub fn start(self) -> OutputEncoder {
         staged::clean_up_on_interrupt();
         let (sender, pictures) = mpsc::sync_channel(0);
         let thread = std::thread::spawn(move || self.encode(&pictures));
-        Encoder { sender: Some(sender), thread: Some(thread) }
+        OutputEncoder { sender: Some(sender), thread: Some(thread) }
     }
 
     fn encode(&self, pictures: &Receiver<Picture>) -> Result<Vec<StagedFile>> {
@@ -148,13 +148,13 @@ impl Output {
     }
 }
 
-/// Takes the frames of an [`Output`], in order. Dropping it leaves no file behind.
-pub struct Encoder {
+/// Takes the frames of an [`OutputFile`], in order. Dropping it leaves no file behind.
+pub struct OutputEncoder {
     sender: Option<SyncSender<Picture>>,
     thread: Option<JoinHandle<Result<Vec<StagedFile>>>>,
 }
 
-impl Encoder {
+impl OutputEncoder {
     /// Waits until the frame before is encoded.
     pub fn add(&mut self, picture: Picture) -> Result<()> {
         match self.sender.as_ref().map(|sender| sender.send(picture)) {
@@ -175,7 +175,7 @@ impl Encoder {
     }
 }
 
-impl Drop for Encoder {
+impl Drop for OutputEncoder {
     fn drop(&mut self) {
         drop(self.join());
     }

@@ -11,13 +11,14 @@ use farpixel_scene::{DrawError, Options, Renderer};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::{
-    batch::{self, Job, Patterns},
+    batch::{self, Destinations, Patterns},
     connect::ServerArgs,
     failure::{Failure, Result, print, report, shown, warn},
     input::ReachArgs,
     look::LookArgs,
-    output::Output,
+    output::OutputFile,
     staged::StagedFile,
+    threads::ThreadArgs,
 };
 
 #[derive(clap::Args, Debug)]
@@ -44,6 +45,8 @@ pub struct Args {
     #[arg(long, value_name = "OUT")]
     normals: Option<PathBuf>,
     #[command(flatten)]
+    pub threads: ThreadArgs,
+    #[command(flatten)]
     reach: ReachArgs,
     #[command(flatten)]
     server: ServerArgs,
@@ -52,7 +55,7 @@ pub struct Args {
 }
 
 /// The state that the files of one command share.
-struct Run<'a> {
+struct RenderRun<'a> {
     args: &'a Args,
     options: Options,
     progress: ProgressBar,
@@ -76,7 +79,7 @@ pub async fn run(args: Args) -> Result<()> {
     let client = args.server.connect().await?;
     let inputs = batch.paths.iter().filter_map(|path| path.canonicalize().ok()).collect();
     let progress = progress_bar(jobs.len() as u64 * u64::from(options.frames));
-    let mut run = Run { args: &args, options, progress, inputs, replacing: Vec::new() };
+    let mut run = RenderRun { args: &args, options, progress, inputs, replacing: Vec::new() };
 
     let (count, mut failures) = (jobs.len(), 0);
     let mut check = |result: Result<()>, progress: &ProgressBar| match result {
@@ -114,7 +117,7 @@ pub fn progress_bar(frames: u64) -> ProgressBar {
     ProgressBar::new(frames).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
-impl Run<'_> {
+impl RenderRun<'_> {
     fn is_input(&self, path: &Path) -> bool {
         path.canonicalize().is_ok_and(|real| self.inputs.contains(&real))
     }
@@ -132,7 +135,7 @@ impl Run<'_> {
         self.progress.suspend(|| print(written))
     }
 
-    async fn render(&mut self, device: &Device, input: &Path, mut job: Job) -> Result<()> {
+    async fn render(&mut self, device: &Device, input: &Path, mut job: Destinations) -> Result<()> {
         self.progress.set_message(shown(input));
         let source = self.args.reach.source(input)?;
         let asset = farpixel_scene::read(&source);
@@ -153,7 +156,7 @@ impl Run<'_> {
         let format = job.picture.format;
         let mut pictures = job.picture.start();
         let (mut depths, mut normals) =
-            (job.depth.map(Output::start), job.normals.map(Output::start));
+            (job.depth.map(OutputFile::start), job.normals.map(OutputFile::start));
         for frame in 0..self.options.frames {
             pictures.add(renderer.draw(frame, format).await.map_err(cannot_draw)?)?;
             if depths.is_some() || normals.is_some() {
@@ -174,7 +177,7 @@ impl Run<'_> {
     }
 }
 
-impl Drop for Run<'_> {
+impl Drop for RenderRun<'_> {
     fn drop(&mut self) {
         self.progress.finish_and_clear();
     }

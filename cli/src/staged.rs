@@ -12,7 +12,10 @@ use std::{
 
 use tempfile::TempPath;
 
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    signal::stop_signal,
+};
 
 fn unfinished() -> MutexGuard<'static, BTreeSet<PathBuf>> {
     static PATHS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
@@ -23,28 +26,14 @@ fn unfinished() -> MutexGuard<'static, BTreeSet<PathBuf>> {
 pub fn clean_up_on_interrupt() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
+        let Ok(stop) = stop_signal() else { return };
         tokio::spawn(async {
-            let Ok(status) = interrupt().await else { return };
+            let status = stop.await;
             let paths = unfinished();
             paths.iter().for_each(|path| drop(fs::remove_file(path)));
             std::process::exit(status);
         });
     });
-}
-
-/// Waits for a signal to stop, and returns the exit status that a shell would report for it.
-pub async fn interrupt() -> std::io::Result<i32> {
-    #[cfg(unix)]
-    {
-        use tokio::signal::unix::{SignalKind, signal};
-        let mut terminate = signal(SignalKind::terminate())?;
-        tokio::select! {
-            _ = terminate.recv() => Ok(143),
-            result = tokio::signal::ctrl_c() => result.map(|()| 130),
-        }
-    }
-    #[cfg(not(unix))]
-    tokio::signal::ctrl_c().await.map(|()| 130)
 }
 
 pub struct StagedFile {

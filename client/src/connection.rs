@@ -1,9 +1,8 @@
 //! The connection to a server.
 
-use crate::direct3d9::{CreateDevice9Request, Device9};
+use crate::error::{Error, innermost};
 use crate::proto::device_service_client::DeviceServiceClient;
 use crate::proto::{GetServerInfoRequest, GetServerInfoResponse};
-use crate::{CreateDeviceRequest, Device, Error};
 use std::time::Duration;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
@@ -92,18 +91,6 @@ impl Client {
         Ok(self.stub().get_server_info(GetServerInfoRequest {}).await?.into_inner())
     }
 
-    /// Makes a Direct3D 11 device. The default request gives feature level 11_1.
-    pub async fn create_device(&self, request: CreateDeviceRequest) -> Result<Device, Error> {
-        let created = self.stub().create_device(request).await?.into_inner();
-        Ok(Device::open(self.clone(), created.device, created.limits.unwrap_or_default()))
-    }
-
-    /// Makes a Direct3D 9 device.
-    pub async fn create_device9(&self, request: CreateDevice9Request) -> Result<Device9, Error> {
-        let created = self.stub().create_device9(request).await?.into_inner();
-        Ok(Device9(Device::open(self.clone(), created.device, created.limits.unwrap_or_default())))
-    }
-
     /// The connection and its token, for a generated stub such as those of [`proto`](crate::proto).
     pub fn transport(&self) -> Transport {
         InterceptedService::new(self.channel.clone(), self.bearer.clone())
@@ -140,9 +127,4 @@ fn secure(endpoint: Endpoint) -> Result<Endpoint, String> {
 #[cfg(not(feature = "tls"))]
 fn secure(_: Endpoint) -> Result<Endpoint, String> {
     Err("this build lacks the tls feature".into())
-}
-
-/// Transport errors wrap their cause in layers that say nothing.
-pub(crate) fn innermost(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), innermost)
 }

@@ -5,7 +5,9 @@ use crate::handle::Owned;
 use crate::proto::command::Call;
 use crate::proto::{self, GetDeviceInfoResponse};
 use crate::queue::Queue;
-use crate::{Client, Error, Format, Limits, Query, Resource, ResourceDesc, ShaderStage};
+use crate::{
+    Client, CreateDeviceRequest, Error, Format, Limits, Query, Resource, ResourceDesc, ShaderStage,
+};
 use std::sync::Arc;
 use tonic::Status;
 
@@ -17,6 +19,14 @@ pub struct Device {
     token: String,
     limits: Limits,
     pub(crate) queue: Arc<Queue>,
+}
+
+impl Client {
+    /// Makes a Direct3D 11 device. The default request gives feature level 11_1.
+    pub async fn create_device(&self, request: CreateDeviceRequest) -> Result<Device, Error> {
+        let created = self.stub().create_device(request).await?.into_inner();
+        Ok(Device::open(self.clone(), created.device, created.limits.unwrap_or_default()))
+    }
 }
 
 impl Device {

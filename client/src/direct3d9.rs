@@ -5,7 +5,7 @@ use crate::handle::{Owned, handles};
 use crate::proto::command9::Call;
 use crate::proto::*;
 use crate::transfer::gather;
-use crate::{Data, Device, Error, Frames, ResourceDesc, SwapChain, Watch};
+use crate::{Client, Data, Device, Error, Frames, ResourceDesc, SwapChain, Watch};
 use bytemuck::NoUninit;
 use std::ops::Range;
 use tonic::Status;
@@ -65,7 +65,15 @@ lockable!(VertexBuffer9, IndexBuffer9, Texture9);
 
 /// `IDirect3DDevice9`. Clones share it; dropping the last one destroys it on the server.
 #[derive(Clone, Debug)]
-pub struct Device9(pub(crate) Device);
+pub struct Device9(Device);
+
+impl Client {
+    /// Makes a Direct3D 9 device.
+    pub async fn create_device9(&self, request: CreateDevice9Request) -> Result<Device9, Error> {
+        let created = self.stub().create_device9(request).await?.into_inner();
+        Ok(Device9(Device::open(self.clone(), created.device, created.limits.unwrap_or_default())))
+    }
+}
 
 impl Device9 {
     /// Records any Direct3D 9 command, for the few that have no method here.

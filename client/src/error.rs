@@ -49,6 +49,10 @@ impl From<Status> for Error {
 }
 
 fn reason(status: &Status) -> String {
-    std::error::Error::source(status)
-        .map_or_else(|| status.message().to_owned(), crate::connection::innermost)
+    std::error::Error::source(status).map_or_else(|| status.message().to_owned(), innermost)
+}
+
+/// Transport errors wrap their cause in layers that say nothing.
+pub(crate) fn innermost(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), innermost)
 }

@@ -2,8 +2,9 @@
 //!
 //! Invariant: nothing is lost, so a fetch encodes the very pixels that a local render would.
 
-use std::io::{self, Cursor};
+use std::io;
 
+use farpixel_picture::png;
 use farpixel_scene::{ImageFormat, Picture, Tile};
 
 use crate::error::{Error, Result};
@@ -45,10 +46,10 @@ pub(crate) fn pack(picture: &Picture, layer: Layer, format: ImageFormat) -> io::
 /// A picture that is being put together from its tiles.
 pub(crate) struct Mosaic {
     size: [u32; 2],
-    pixels: Pixels,
+    pixels: MosaicValues,
 }
 
-enum Pixels {
+enum MosaicValues {
     Bytes(Vec<u8>),
     Floats { channels: usize, values: Vec<f32> },
 }
@@ -79,15 +80,17 @@ fn rows<T>(
 impl Mosaic {
     pub fn new(size: [u32; 2], layer: Layer, format: ImageFormat) -> Result<Self> {
         let pixels = match layer.floats(format) {
-            Some(channels) => Pixels::Floats { channels, values: zeros(area(size) * channels)? },
-            None => Pixels::Bytes(zeros(area(size) * 4)?),
+            Some(channels) => {
+                MosaicValues::Floats { channels, values: zeros(area(size) * channels)? }
+            }
+            None => MosaicValues::Bytes(zeros(area(size) * 4)?),
         };
         Ok(Self { size, pixels })
     }
 
     pub fn place(&mut self, tile: Tile, packed: &[u8]) -> Result<()> {
         match &mut self.pixels {
-            Pixels::Floats { channels, values } => {
+            MosaicValues::Floats { channels, values } => {
                 let mut bytes = vec![0; area(tile.size) * *channels * 4];
                 if lz4_flex::decompress_into(packed, &mut bytes).ok() != Some(bytes.len()) {
                     return Err(DAMAGED);
@@ -97,21 +100,9 @@ impl Mosaic {
                     *value = f32::from_le_bytes(*word);
                 }
             }
-            Pixels::Bytes(rgba) => {
-                let mut decoder = png::Decoder::new(Cursor::new(packed));
-                decoder.set_transformations(png::Transformations::ALPHA);
-                let mut reader = decoder.read_info().map_err(|_| DAMAGED)?;
-                if reader.info().size() != tile.size.into() {
-                    return Err(DAMAGED);
-                }
-                for row in rows(rgba, self.size[0], 4, tile) {
-                    match reader.next_row() {
-                        Ok(Some(read)) if read.data().len() == row.len() => {
-                            row.copy_from_slice(read.data());
-                        }
-                        _ => return Err(DAMAGED),
-                    }
-                }
+            MosaicValues::Bytes(rgba) => {
+                let mut rows = rows(rgba, self.size[0], 4, tile);
+                png::read_rows(packed, tile.size, &mut rows).map_err(|_| DAMAGED)?;
             }
         }
         Ok(())
@@ -119,8 +110,8 @@ impl Mosaic {
 
     pub fn finish(self) -> Picture {
         match self.pixels {
-            Pixels::Bytes(rgba) => Picture::from_rgba8(self.size, rgba),
-            Pixels::Floats { values, .. } => Picture::from_floats(self.size, values),
+            MosaicValues::Bytes(rgba) => Picture::from_rgba8(self.size, rgba),
+            MosaicValues::Floats { values, .. } => Picture::from_floats(self.size, values),
         }
     }
 }

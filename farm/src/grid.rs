@@ -5,7 +5,7 @@ use farpixel_scene::{ImageFormat, Options, Tile};
 use crate::{
     Layer,
     error::{Error, Result},
-    record::Plan,
+    record::JobPlan,
 };
 
 /// A fetch keeps about 200 bytes for each.
@@ -13,20 +13,20 @@ const MOST_PIECES: u64 = 1 << 24;
 
 /// A plan that has been checked.
 pub(crate) struct Grid {
-    pub plan: Plan,
+    pub plan: JobPlan,
     pub options: Options,
     pub format: ImageFormat,
     pub tiles: Vec<Tile>,
 }
 
-pub(crate) struct Place {
+pub(crate) struct PiecePlace {
     pub input: usize,
     pub frame: u32,
     pub tile: Tile,
 }
 
 impl Grid {
-    pub fn new(plan: Plan) -> Result<Self> {
+    pub fn new(plan: JobPlan) -> Result<Self> {
         let invalid = |error| Error::Invalid(format!("{error}"));
         let options = Options::try_from(&plan.options).map_err(invalid)?;
         let format = ImageFormat::from_wire(plan.format).map_err(invalid)?;
@@ -49,9 +49,9 @@ impl Grid {
         (input as u64 * u64::from(self.options.frames) + u64::from(frame)) * self.tiles.len() as u64
     }
 
-    pub fn place(&self, piece: u64) -> Place {
+    pub fn place(&self, piece: u64) -> PiecePlace {
         let (tiles, frames) = (self.tiles.len() as u64, u64::from(self.options.frames));
-        Place {
+        PiecePlace {
             input: (piece / tiles / frames) as usize,
             frame: (piece / tiles % frames) as u32,
             tile: self.tiles[(piece % tiles) as usize],

@@ -46,7 +46,7 @@ impl Priority {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enumeration)]
 #[repr(i32)]
-pub(crate) enum Stage {
+pub(crate) enum JobStage {
     Uploading = 0,
     Accepted = 1,
     /// A sweep has seen that no task is left.
@@ -63,7 +63,7 @@ pub(crate) struct Head {
     pub format: u32,
     #[prost(uint32, tag = 2)]
     pub pixels: u32,
-    #[prost(enumeration = "Stage", tag = 3)]
+    #[prost(enumeration = "JobStage", tag = 3)]
     pub stage: i32,
     #[prost(enumeration = "Priority", tag = 4)]
     pub priority: i32,
@@ -112,7 +112,7 @@ pub(crate) struct Blob {
 
 /// What a job is to draw.
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct Plan {
+pub(crate) struct JobPlan {
     #[prost(message, required, tag = 1)]
     pub options: RenderOptions,
     /// A `farpixel.v1.ImageFormat`.
@@ -123,21 +123,21 @@ pub(crate) struct Plan {
     #[prost(bool, tag = 4)]
     pub normals: bool,
     #[prost(message, repeated, tag = 5)]
-    pub inputs: Vec<Input>,
+    pub inputs: Vec<JobInput>,
     /// It was given as a folder or as several files, however many could be read.
     #[prost(bool, tag = 6)]
     pub batch: bool,
 }
 
-impl Plan {
+impl JobPlan {
     pub fn assets(&self) -> impl Iterator<Item = &Blob> {
-        self.inputs.iter().flat_map(Input::assets)
+        self.inputs.iter().flat_map(JobInput::assets)
     }
 }
 
 /// A model or a shader.
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct Input {
+pub(crate) struct JobInput {
     /// What its pictures are called.
     #[prost(bytes = "vec", tag = 1)]
     pub name: Vec<u8>,
@@ -145,12 +145,12 @@ pub(crate) struct Input {
     #[prost(bytes = "vec", tag = 2)]
     pub long_name: Vec<u8>,
     #[prost(message, optional, tag = 3)]
-    pub model: Option<Model>,
+    pub model: Option<StoredModel>,
     #[prost(message, optional, tag = 4)]
-    pub shader: Option<Shader>,
+    pub shader: Option<StoredShader>,
 }
 
-impl Input {
+impl JobInput {
     pub fn assets(&self) -> impl Iterator<Item = &Blob> {
         let of_model = self.model.iter().flat_map(|it| it.sides.values().chain([&it.main]));
         let bound = self.shader.iter().flat_map(|it| it.constants.iter().chain(&it.textures));
@@ -160,7 +160,7 @@ impl Input {
 
 /// What the submitter's reader got from its source. A volume is stored as one of these too.
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct Model {
+pub(crate) struct StoredModel {
     #[prost(string, tag = 1)]
     pub file_name: String,
     #[prost(message, required, tag = 2)]
@@ -180,7 +180,7 @@ pub(crate) struct Listing {
 
 /// The fields of a `Shading`, less the size and the frames, which the plan's options hold.
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct Shader {
+pub(crate) struct StoredShader {
     #[prost(message, optional, tag = 1)]
     pub hlsl: Option<HlslSource>,
     #[prost(bytes = "bytes", tag = 2)]
@@ -254,7 +254,7 @@ impl Task {
 /// What became of a task: its first pieces were drawn, the next were given up, and the rest went
 /// to new tasks. Only the first outcome to be recorded for a task counts.
 #[derive(Clone, PartialEq, Message)]
-pub(crate) struct Outcome {
+pub(crate) struct TaskOutcome {
     #[prost(message, required, tag = 1)]
     pub task: Task,
     #[prost(string, tag = 2)]

@@ -13,7 +13,7 @@ use std::{
 use bytes::Bytes;
 use farpixel_scene::{ReadError, Source, Stream};
 
-use crate::record::{Blob, Listing, Model};
+use crate::record::{Blob, Listing, StoredModel};
 
 #[derive(Default)]
 pub(crate) struct Trail {
@@ -66,7 +66,7 @@ impl Source for Watched<'_> {
 
 /// A model's files, from memory. It opens no path.
 pub(crate) struct Replay<'a> {
-    pub model: &'a Model,
+    pub model: &'a StoredModel,
     pub contents: &'a HashMap<Blob, Bytes>,
 }
 

@@ -30,13 +30,16 @@ use crate::{
     },
     error::{Error, Result},
     grid::Grid,
-    record::{Blob, BoundFile, FORMAT, Head, Input, Model, Plan, Setting, Shader, Stage, Task},
+    record::{
+        Blob, BoundFile, FORMAT, Head, JobInput, JobPlan, JobStage, Setting, StoredModel,
+        StoredShader, Task,
+    },
     sources,
 };
 
 const FILES_IN_FLIGHT: usize = 4;
 
-struct Asset {
+struct PendingAsset {
     chunks: Chunks,
     open: Box<dyn Fn() -> io::Result<Stream> + Send + Sync>,
 }
@@ -55,8 +58,8 @@ pub struct Submission {
     pub normals: bool,
     /// Whether the inputs came as a folder or a list, which bears on how a fetch names them.
     pub batch: bool,
-    plan: Plan,
-    assets: HashMap<Blob, Asset>,
+    plan: JobPlan,
+    assets: HashMap<Blob, PendingAsset>,
 }
 
 impl Submission {
@@ -70,7 +73,7 @@ impl Submission {
             depth: false,
             normals: false,
             batch: false,
-            plan: Plan { options, format, ..Plan::default() },
+            plan: JobPlan { options, format, ..JobPlan::default() },
             assets: HashMap::new(),
         }
     }
@@ -84,25 +87,25 @@ impl Submission {
             let chunks = Chunks::of(&content);
             let blob = chunks.blob();
             let open = move || Ok(Stream::new(content.len() as u64, Cursor::new(content.clone())));
-            submission.assets.insert(blob.clone(), Asset { chunks, open: Box::new(open) });
+            submission.assets.insert(blob.clone(), PendingAsset { chunks, open: Box::new(open) });
             BoundFile { key, name, content: blob }
         };
         let settings = shading.settings.into_iter();
-        let mut shader = Shader {
+        let mut shader = StoredShader {
             seconds: Some(shading.seconds),
             settings: settings.map(|(name, values)| Setting { name, values }).collect(),
             constants: shading.constants.into_iter().map(&mut bind).collect(),
             textures: shading.textures.into_iter().map(&mut bind).collect(),
             point_filter: shading.point_filter,
             address: shading.address.into(),
-            ..Shader::default()
+            ..StoredShader::default()
         };
         match shading.code {
             ShaderCode::Hlsl(source) => shader.hlsl = Some(source),
             ShaderCode::Dxbc(bytes) => shader.dxbc = bytes,
         }
         let name = name.into_encoded_bytes();
-        let input = Input { long_name: name.clone(), name, model: None, shader: Some(shader) };
+        let input = JobInput { long_name: name.clone(), name, model: None, shader: Some(shader) };
         submission.plan.inputs.push(input);
         submission
     }
@@ -122,15 +125,16 @@ impl Submission {
                 move || path.as_ref().map_or_else(|| source.open(), |p| source.open_beside(p));
             let chunks = Chunks::read(open()?)?;
             let blob = chunks.blob();
-            assets.push((blob.clone(), Asset { chunks, open: Box::new(open) }));
+            assets.push((blob.clone(), PendingAsset { chunks, open: Box::new(open) }));
             Ok(blob)
         };
         let main = add(None)?;
         let sides = trail.opened.into_iter().map(|path| Ok((path.clone(), add(Some(path))?)));
         let sides = sides.collect::<io::Result<_>>()?;
-        let model = Model { file_name: source.name().into(), main, sides, folders: trail.folders };
+        let model =
+            StoredModel { file_name: source.name().into(), main, sides, folders: trail.folders };
         let [name, long_name] = names.map(OsString::into_encoded_bytes);
-        self.plan.inputs.push(Input { name, long_name, model: Some(model), shader: None });
+        self.plan.inputs.push(JobInput { name, long_name, model: Some(model), shader: None });
         self.assets.extend(assets);
         Ok(trail.warnings)
     }
@@ -142,7 +146,7 @@ impl Farm {
     /// `progress` is told how many of the assets' bytes the farm has, and how many there are.
     pub async fn submit(&self, submission: Submission, progress: impl Fn(u64, u64)) -> Result<Job> {
         let Submission { priority, keep, tries, depth, normals, batch, plan, assets } = submission;
-        let grid = Grid::new(Plan { depth, normals, batch, ..plan })?;
+        let grid = Grid::new(JobPlan { depth, normals, batch, ..plan })?;
         let plan = encoded(&grid.plan);
         let mut random = [0; 8];
         getrandom::fill(&mut random).map_err(|error| io::Error::other(error.to_string()))?;
@@ -150,7 +154,7 @@ impl Farm {
         let head = Head {
             format: FORMAT,
             pixels: PIXEL_VERSION,
-            stage: Stage::Uploading.into(),
+            stage: JobStage::Uploading.into(),
             priority: priority.into(),
             submitted: now(),
             keep_seconds: keep.as_secs_f64(),
@@ -178,8 +182,8 @@ impl Farm {
             return Err(error);
         }
         let accept = |head: &mut Head| {
-            let uploading = head.stage() == Stage::Uploading;
-            uploading.then(|| head.set_stage(Stage::Accepted)).is_some()
+            let uploading = head.stage() == JobStage::Uploading;
+            uploading.then(|| head.set_stage(JobStage::Accepted)).is_some()
         };
         let head = self.update_head(&id, accept).await?;
         self.enqueue(&head, &Task::first(&id, grid.pieces())).await?;
@@ -189,7 +193,7 @@ impl Farm {
 
     async fn upload(
         &self,
-        assets: &HashMap<Blob, Asset>,
+        assets: &HashMap<Blob, PendingAsset>,
         progress: impl Fn(u64, u64),
     ) -> Result<()> {
         let (stored, total) = (AtomicU64::new(0), assets.keys().map(|blob| blob.length).sum());

@@ -10,10 +10,10 @@ use crate::{
     Farm,
     broker::{
         layout::{self, SWEEP},
-        store::{Entry, encoded, now},
+        store::{StoredMessage, encoded, now},
     },
     error::{Error, Result},
-    record::{Blob, Head, Stage},
+    record::{Blob, Head, JobStage},
 };
 
 pub(crate) const USUAL_INTERVAL: Duration = Duration::from_secs(60);
@@ -81,20 +81,20 @@ impl Farm {
     }
 
     /// Returns the names of the assets that the job still needs.
-    async fn sweep_job(&self, entry: &Entry, now: f64) -> Result<Vec<String>> {
+    async fn sweep_job(&self, entry: &StoredMessage, now: f64) -> Result<Vec<String>> {
         let (id, mut head) = (layout::word(&entry.subject, 2), Head::parse(&entry.payload)?);
         if has_expired(&head, entry, now) {
-            head.set_stage(Stage::Expired);
+            head.set_stage(JobStage::Expired);
             if self.put_if(&entry.subject, entry.sequence, encoded(&head)).await?.is_some() {
                 tracing::info!(job = id, "expired");
                 return self.delete_job(id).await.map(|()| Vec::new());
             }
-        } else if head.stage() == Stage::Accepted && !self.has_tasks(id).await? {
+        } else if head.stage() == JobStage::Accepted && !self.has_tasks(id).await? {
             let job = self.job(id).await?;
             if job.has_ended() {
                 let end = |head: &mut Head| {
-                    (head.stage() == Stage::Accepted)
-                        .then(|| head.set_stage(Stage::Ended))
+                    (head.stage() == JobStage::Accepted)
+                        .then(|| head.set_stage(JobStage::Ended))
                         .is_some()
                 };
                 self.update_head(id, end).await?;
@@ -115,10 +115,12 @@ impl Farm {
     }
 }
 
-fn has_expired(head: &Head, entry: &Entry, now: f64) -> bool {
+fn has_expired(head: &Head, entry: &StoredMessage, now: f64) -> bool {
     match head.stage() {
-        Stage::Accepted => false,
-        Stage::Expired => true,
-        Stage::Uploading | Stage::Ended | Stage::Cancelled => now - entry.time > head.keep_seconds,
+        JobStage::Accepted => false,
+        JobStage::Expired => true,
+        JobStage::Uploading | JobStage::Ended | JobStage::Cancelled => {
+            now - entry.time > head.keep_seconds
+        }
     }
 }

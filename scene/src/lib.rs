@@ -26,31 +26,21 @@
 //! ```
 #![forbid(unsafe_code)]
 
-mod color;
 mod draw;
-mod error;
-mod limits;
-mod model;
 mod options;
-mod output;
-mod read;
-mod scalar;
+mod picture;
 mod service;
 mod shade;
-mod source;
-mod text;
-mod volume;
+
+pub use farpixel_asset::{
+    Asset, Content, DiskSource, EXTENSIONS, MemorySource, Model, ReadError, Source, Stream, Volume,
+    decode_text, read,
+};
 
 pub use self::{
     draw::{DrawError, Geometry, LiveFrame, LiveScene, LiveView, Quality, Renderer, Shot, Tile},
-    error::ReadError,
-    model::Model,
     options::{Color, InvalidOption, Mode, Options, Preset, Style, Up, View},
-    output::{Animation, ImageFormat, Picture},
-    read::{Asset, Content, EXTENSIONS, read},
+    picture::{Animation, ImageFormat, Picture},
     service::{Account, render_service},
     shade::{Binding, ShadeError, ShaderRenderer, Shading},
-    source::{DiskSource, MemorySource, Source, Stream},
-    text::decode_text,
-    volume::Volume,
 };

@@ -1,9 +1,12 @@
 //! Turns one watcher's frames into messages.
 
-use crate::tiles::changed_tiles;
 use bytes::Bytes;
 use farpixel_device::Frame;
-use farpixel_proto::{CHUNK_BYTES, Format, FrameEncoding, FrameHeader, StreamFramesResponse};
+use farpixel_picture::{ChannelOrder, Pixels, jpeg, png, tiles};
+use farpixel_proto::{
+    CHUNK_BYTES, Format, FrameEncoding, FrameHeader, FrameTile, StreamFramesResponse,
+};
+use std::io::{self, Write};
 use std::time::Instant;
 use tonic::Status;
 
@@ -33,15 +36,12 @@ impl Encoder {
 
     pub fn encode(&mut self, frame: Frame) -> Result<Vec<StreamFramesResponse>, Status> {
         let (started, wait_micros) = (Instant::now(), frame.presented.elapsed().as_micros() as u64);
-        let failed = |error: &dyn std::error::Error| {
-            Status::internal(format!("cannot encode a frame: {error}"))
-        };
         let header = frame.header;
         let mut messages = match self.encoding {
             FrameEncoding::Unspecified | FrameEncoding::Raw => pieces(frame.pixels),
-            FrameEncoding::Png => pieces(png(&frame).map_err(|error| failed(&error))?.into()),
+            FrameEncoding::Png => file(|file| png::write_frame(pixels(&frame), file))?,
             FrameEncoding::Jpeg => {
-                pieces(jpeg(&frame, self.jpeg_quality).map_err(|error| failed(&error))?.into())
+                file(|file| jpeg::write_frame(pixels(&frame), self.jpeg_quality, file))?
             }
             FrameEncoding::Lossless => {
                 let tiles = changed_tiles(&frame, self.previous.as_ref());
@@ -76,34 +76,29 @@ fn pieces(bytes: Bytes) -> Vec<StreamFramesResponse> {
         .collect()
 }
 
-fn is_bgr(frame: &Frame) -> bool {
-    !matches!(frame.header.format(), Format::R8g8b8a8Unorm | Format::R8g8b8a8UnormSrgb)
+fn file(
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<Vec<StreamFramesResponse>, Status> {
+    let mut file = Vec::new();
+    write(&mut file)
+        .map_err(|error| Status::internal(format!("cannot encode a frame: {error}")))?;
+    Ok(pieces(file.into()))
 }
 
-fn png(frame: &Frame) -> Result<Vec<u8>, png::EncodingError> {
-    let mut rgba = frame.pixels.clone();
-    if is_bgr(frame) {
-        let opaque = if frame.header.format() == Format::B8g8r8x8Unorm { 0xFF } else { 0 };
-        let pixels: Vec<_> =
-            rgba.as_chunks().0.iter().map(|&[b, g, r, a]| [r, g, b, a | opaque]).collect();
-        rgba = pixels.into_flattened().into();
-    }
-    let mut file = Vec::new();
-    let mut encoder = png::Encoder::new(&mut file, frame.header.width, frame.header.height);
-    encoder.set_color(png::ColorType::Rgba);
-    encoder.set_compression(png::Compression::Fast);
-    let mut writer = encoder.write_header()?;
-    writer.write_image_data(&rgba)?;
-    writer.finish()?;
-    Ok(file)
+fn changed_tiles(frame: &Frame, previous: Option<&Frame>) -> Vec<FrameTile> {
+    let previous = previous.filter(|previous| previous.header.format == frame.header.format);
+    let message = |tile: tiles::ChangedTile| {
+        let ([x, y], [width, height]) = (tile.origin, tile.size);
+        FrameTile { x, y, width, height, lz4: tile.lz4.into() }
+    };
+    tiles::changed(pixels(frame), previous.map(pixels)).into_iter().map(message).collect()
 }
 
-fn jpeg(frame: &Frame, quality: u8) -> Result<Vec<u8>, jpeg_encoder::EncodingError> {
-    let order =
-        if is_bgr(frame) { jpeg_encoder::ColorType::Bgra } else { jpeg_encoder::ColorType::Rgba };
-    let mut file = Vec::new();
-    // Textures are at most 16384 pixels a side.
-    let (width, height) = (frame.header.width as u16, frame.header.height as u16);
-    jpeg_encoder::Encoder::new(&mut file, quality).encode(&frame.pixels, width, height, order)?;
-    Ok(file)
+fn pixels(frame: &Frame) -> Pixels<'_> {
+    let order = match frame.header.format() {
+        Format::R8g8b8a8Unorm | Format::R8g8b8a8UnormSrgb => ChannelOrder::Rgba,
+        Format::B8g8r8x8Unorm => ChannelOrder::Bgrx,
+        _ => ChannelOrder::Bgra,
+    };
+    Pixels::new([frame.header.width, frame.header.height], order, &frame.pixels)
 }

@@ -12,7 +12,6 @@ mod metrics;
 mod origins;
 mod service;
 mod state;
-mod tiles;
 mod transport;
 
 pub use farpixel_device::{Settings, SettingsError};

@@ -18,9 +18,10 @@ use super::{broker::BrokerArgs, spool::Spool, status};
 use crate::{
     batch::{self, Patterns},
     failure::{Failure, Result, print, report, shown},
-    output::{Encoder, Output},
+    output::{OutputEncoder, OutputFile},
     render::progress_bar,
     staged::{self, StagedFile},
+    threads::ThreadArgs,
 };
 
 #[derive(clap::Args, Debug)]
@@ -30,6 +31,8 @@ use crate::{
 pub struct Args {
     /// The id that submit printed
     job: String,
+    #[command(flatten)]
+    pub threads: ThreadArgs,
     #[command(flatten)]
     outputs: OutputArgs,
     /// Wait for what is not drawn yet
@@ -87,7 +90,7 @@ impl OutputArgs {
         many: bool,
         options: &RenderOptions,
         usual: ImageFormat,
-    ) -> Result<Vec<batch::Job>> {
+    ) -> Result<Vec<batch::Destinations>> {
         batch::plan(names, &self.patterns(many, options, usual)?)
     }
 }
@@ -138,8 +141,8 @@ fn fixed_folder(pattern: &Path) -> PathBuf {
 }
 
 /// For each input, where its layers go.
-fn outputs(job: &Job, patterns: &Patterns) -> Result<Vec<Vec<(Layer, Output)>>> {
-    let check = |layer, pattern: &Path, output: Output| {
+fn outputs(job: &Job, patterns: &Patterns) -> Result<Vec<Vec<(Layer, OutputFile)>>> {
+    let check = |layer, pattern: &Path, output: OutputFile| {
         let (path, folder) = (output.path(0), fixed_folder(pattern));
         let mut named = path.ancestors().skip(1).take_while(|ancestor| *ancestor != folder);
         if let Some(link) = named.find(|ancestor| ancestor.is_symlink()) {
@@ -156,7 +159,7 @@ fn outputs(job: &Job, patterns: &Patterns) -> Result<Vec<Vec<(Layer, Output)>>> 
         };
         Err(Failure::cannot_write(&path, cause).hint(format!("submit it with {flag}")))
     };
-    let of_input = |mut planned: batch::Job| {
+    let of_input = |mut planned: batch::Destinations| {
         planned.avoid(|path| job.reads(path))?;
         let layers = [
             (Layer::Picture, Some(&patterns.picture).zip(Some(planned.picture))),
@@ -188,12 +191,12 @@ impl From<Failure> for Stop {
 
 struct Fetch {
     job: Job,
-    outputs: Vec<Vec<(Layer, Output)>>,
+    outputs: Vec<Vec<(Layer, OutputFile)>>,
     frames: u32,
     tiled: bool,
     spool: Spool,
     /// The files that threads are encoding, each with what part of the job it is.
-    encoding: VecDeque<(String, Encoder)>,
+    encoding: VecDeque<(String, OutputEncoder)>,
     progress: ProgressBar,
 }
 
@@ -233,7 +236,7 @@ impl Fetch {
         input: usize,
         frames: std::ops::Range<u32>,
         layer: Layer,
-        output: Output,
+        output: OutputFile,
     ) -> Result<(), Stop> {
         let (path, part) = (output.path(0), format!("{input} {frames:?} {layer:?}"));
         let still_png = output.format == ImageFormat::Png && frames.len() == 1;

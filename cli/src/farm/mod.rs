@@ -8,7 +8,7 @@ mod submit;
 mod worker;
 
 use self::broker::BrokerArgs;
-use crate::failure::Result;
+use crate::{failure::Result, threads::ThreadArgs};
 
 #[derive(clap::Args, Debug)]
 #[command(after_help = "Examples:
@@ -21,13 +21,13 @@ use crate::failure::Result;
   farpixel farm fetch $job --wait -o 'thumbs/{name}.jpg'")]
 pub struct Args {
     #[command(subcommand)]
-    command: Command,
+    command: FarmCommand,
     #[command(flatten)]
     broker: BrokerArgs,
 }
 
 #[derive(clap::Subcommand, Debug)]
-enum Command {
+enum FarmCommand {
     /// Queue what `render` or `shade` would draw, and print the job's id
     Submit(Box<submit::Args>),
     /// Draw the farm's tasks until told to stop
@@ -43,13 +43,24 @@ enum Command {
     },
 }
 
+impl Args {
+    pub fn threads(&self) -> ThreadArgs {
+        match &self.command {
+            FarmCommand::Submit(args) => args.threads,
+            FarmCommand::Worker(args) => args.threads,
+            FarmCommand::Fetch(args) => args.threads,
+            FarmCommand::Status(_) | FarmCommand::Cancel { .. } => ThreadArgs::default(),
+        }
+    }
+}
+
 pub async fn run(Args { command, broker }: Args) -> Result<()> {
     match command {
-        Command::Submit(args) => submit::run(*args, &broker).await,
-        Command::Worker(args) => worker::run(args, &broker).await,
-        Command::Status(args) => status::run(args, &broker).await,
-        Command::Fetch(args) => fetch::run(args, &broker).await,
-        Command::Cancel { job } => {
+        FarmCommand::Submit(args) => submit::run(*args, &broker).await,
+        FarmCommand::Worker(args) => worker::run(args, &broker).await,
+        FarmCommand::Status(args) => status::run(args, &broker).await,
+        FarmCommand::Fetch(args) => fetch::run(args, &broker).await,
+        FarmCommand::Cancel { job } => {
             let mut job = broker.connect().await?.job(&job).await?;
             job.cancel().await?;
             crate::failure::print(status::word(job.status().state))

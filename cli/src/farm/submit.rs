@@ -17,14 +17,14 @@ use super::{
     fetch::{self, OutputArgs},
 };
 use crate::{
-    batch::{self, Batch},
-    connect,
+    batch::{self, InputBatch},
     failure::{Failure, Result, print, report, shown, warn},
     input::ReachArgs,
     look::LookArgs,
     render::progress_bar,
     shade::{self, InputArgs},
     shader_file::{CompilerArgs, ShaderArgs},
+    threads::{self, ThreadArgs},
 };
 
 const SHADER_EXTENSIONS: &[&str] = &["hlsl", "fx", "cso", "dxbc", "fxc", "psh", "ps"];
@@ -43,6 +43,8 @@ pub struct Args {
     /// Models, volumes or folders of them; or one shader (.hlsl, .fx, .cso, .dxbc)
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    #[command(flatten)]
+    pub threads: ThreadArgs,
     #[command(flatten)]
     outputs: OutputArgs,
     /// The format to draw for, when there is no -o. A fetch may choose another among png, jpg, webp
@@ -156,7 +158,7 @@ impl Args {
     }
 
     /// Like `render`, it goes on past the files that cannot be read. Returns their number too.
-    fn model_job(&self, batch: &Batch, format: ImageFormat) -> Result<(Submission, usize)> {
+    fn model_job(&self, batch: &InputBatch, format: ImageFormat) -> Result<(Submission, usize)> {
         let mut submission = Submission::new(self.look.message(), format);
         submission.batch = batch.many;
         submission.depth = self.geometry || self.outputs.depth.is_some();
@@ -184,7 +186,7 @@ impl Args {
     /// Compiles it here first, for the errors and the warnings that `shade` would give.
     async fn shader_job(
         &self,
-        batch: &Batch,
+        batch: &InputBatch,
         options: &Options,
         format: ImageFormat,
     ) -> Result<Submission> {
@@ -195,7 +197,7 @@ impl Args {
         if let Some(inputs) = &self.inputs {
             shading = inputs.feed(shading)?;
         }
-        let client = Client::new(Server::new(connect::settings()?).in_memory());
+        let client = Client::new(Server::new(threads::settings()?).in_memory());
         let device = client.create_device(Default::default()).await?;
         let largest = device.limits().max_texture2d_size;
         if options.size.iter().any(|&side| side > largest) {

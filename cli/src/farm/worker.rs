@@ -16,11 +16,11 @@ use tokio::net::TcpListener;
 
 use super::broker::{BrokerArgs, FarmArgs, time};
 use crate::{
-    connect,
     failure::{Failure, Result, print},
     log::LogArgs,
     serve::limits::size,
-    staged::interrupt,
+    signal::stop_signal,
+    threads::{self, ThreadArgs},
 };
 
 const CONNECT_PAUSE: Duration = Duration::from_millis(500);
@@ -52,6 +52,8 @@ pub struct Args {
     #[arg(long, env = "FARPIXEL_HEALTH_LISTEN", value_name = "ADDR", value_parser = address)]
     health_listen: Option<SocketAddr>,
     #[command(flatten)]
+    pub threads: ThreadArgs,
+    #[command(flatten)]
     log: LogArgs,
     #[command(flatten)]
     farm: FarmArgs,
@@ -80,7 +82,7 @@ pub async fn run(args: Args, broker: &BrokerArgs) -> Result<()> {
         }
         Ok::<_, Failure>((args.client().await?, args.farm(broker).await?))
     };
-    let mut stop = std::pin::pin!(interrupt().map(drop));
+    let mut stop = std::pin::pin!(stop_signal()?.map(drop));
     let (client, farm) = tokio::select! {
         biased;
         () = &mut stop => return Ok(()),
@@ -93,7 +95,7 @@ pub async fn run(args: Args, broker: &BrokerArgs) -> Result<()> {
 impl Args {
     async fn client(&self) -> Result<Client> {
         let Some(address) = self.server.as_deref().filter(|address| !address.is_empty()) else {
-            let mut settings = connect::settings()?;
+            let mut settings = threads::settings()?;
             settings.memory_limit = self.memory_limit.unwrap_or(settings.memory_limit);
             settings.draw_timeout = self.draw_timeout.unwrap_or(settings.draw_timeout);
             return Ok(Client::new(Server::new(settings).in_memory()));

@@ -16,7 +16,7 @@ const COMMENT: &str = "//";
 pub struct Node<'a>(&'a str);
 
 /// One member of an object.
-pub struct Entry<'a> {
+pub struct JsonMember<'a> {
     pub name: String,
     pub key: Node<'a>,
     pub value: Node<'a>,
@@ -133,7 +133,7 @@ impl<'a> Node<'a> {
     }
 
     /// Its members, less the comments.
-    pub fn entries(self) -> Parsed<'a, Vec<Entry<'a>>> {
+    pub fn entries(self) -> Parsed<'a, Vec<JsonMember<'a>>> {
         let Members(members) =
             serde_json::from_str(self.0).map_err(|_| self.expected("an object"))?;
         let mut entries = Vec::new();
@@ -141,7 +141,7 @@ impl<'a> Node<'a> {
             let (key, value) = (Self(key.get()), Self(value.get()));
             let name = key.string()?;
             if name != COMMENT {
-                entries.push(Entry { name, key, value });
+                entries.push(JsonMember { name, key, value });
             }
         }
         Ok(entries)

@@ -15,9 +15,10 @@ use crate::{
     connect::ServerArgs,
     failure::{Failure, Result, print, shown, warn},
     input::ReachArgs,
-    output::Output,
+    output::OutputFile,
     render::progress_bar,
     shader_file::read_limited,
+    threads::ThreadArgs,
 };
 
 const SCRIPT_BYTES: u64 = 256 << 20;
@@ -40,17 +41,21 @@ pub struct Args {
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
     #[command(flatten)]
+    pub threads: ThreadArgs,
+    #[command(flatten)]
     reach: ReachArgs,
     #[command(flatten)]
     server: ServerArgs,
 }
 
 impl Args {
-    fn output(&self, size: [u32; 2], frames: u32) -> Result<Output> {
+    fn output(&self, size: [u32; 2], frames: u32) -> Result<OutputFile> {
         let name = self.script.file_stem().unwrap_or_default();
         match &self.output {
-            Some(path) => Output::new(path, size, Some(frames)),
-            None => Output::named("{name}.png".as_ref(), Some(name.as_ref()), size, Some(frames)),
+            Some(path) => OutputFile::new(path, size, Some(frames)),
+            None => {
+                OutputFile::named("{name}.png".as_ref(), Some(name.as_ref()), size, Some(frames))
+            }
         }
     }
 }

@@ -19,7 +19,7 @@ use tonic::{Status, Streaming};
 
 use super::{
     json::{Document, Node},
-    script::{DeviceRequest, Presented, Script, Step},
+    script::{DeviceRequest, Presented, Script, ScriptStep},
 };
 use crate::failure::{Failure, Result};
 
@@ -78,7 +78,7 @@ impl<'a> Player<'a> {
     }
 
     /// Runs steps, with no round trip between them. One that is refused or dropped is a failure.
-    pub async fn play(&mut self, steps: &[Step<'a>]) -> Result<()> {
+    pub async fn play(&mut self, steps: &[ScriptStep<'a>]) -> Result<()> {
         // A new swap chain may have an old one's id.
         if steps.iter().any(|step| matches!(step.command.call, Some(Call::CreateSwapChain(_)))) {
             self.watched.clear();
@@ -125,7 +125,7 @@ impl<'a> Player<'a> {
 }
 
 /// Groups steps into runs that each fit a message.
-fn batches<'s, 'a>(mut steps: &'s [Step<'a>]) -> Vec<&'s [Step<'a>]> {
+fn batches<'s, 'a>(mut steps: &'s [ScriptStep<'a>]) -> Vec<&'s [ScriptStep<'a>]> {
     let mut batches = Vec::new();
     while !steps.is_empty() {
         let mut bytes = 0;

@@ -29,7 +29,7 @@ pub enum DeviceRequest {
     Direct3d9(CreateDevice9Request),
 }
 
-pub struct Step<'a> {
+pub struct ScriptStep<'a> {
     pub command: Command,
     /// The call's object, such as the value of `draw`.
     pub node: Node<'a>,
@@ -46,7 +46,7 @@ pub struct Presented {
 pub struct Script<'a> {
     pub device: DeviceRequest,
     pub device_node: Node<'a>,
-    pub steps: Vec<Step<'a>>,
+    pub steps: Vec<ScriptStep<'a>>,
     pub frames: u32,
     /// The real paths of the files that it names.
     pub inputs: Vec<PathBuf>,
@@ -92,7 +92,7 @@ impl<'a> Script<'a> {
                         "it takes {size} bytes, but a message holds 4 MiB"
                     )));
                 }
-                steps.push(Step { command, node, presents });
+                steps.push(ScriptStep { command, node, presents });
             }
         }
         Ok(Self {

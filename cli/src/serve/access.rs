@@ -14,7 +14,7 @@ const MAX_SECRET_BYTES: u64 = 4 << 20;
 
 #[derive(clap::Args, Debug, Default)]
 #[command(next_help_heading = "Access")]
-pub struct Access {
+pub struct AccessArgs {
     /// Let in only callers with one of this file's bearer tokens, one a line
     #[arg(long, env = "FARPIXEL_TOKEN_FILE", value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -77,7 +77,7 @@ fn tokens(file: &[u8]) -> Result<Vec<String>, String> {
     }
 }
 
-impl Access {
+impl AccessArgs {
     pub fn scheme(&self) -> &'static str {
         if self.tls_cert.is_some() { "https" } else { "http" }
     }
@@ -118,13 +118,13 @@ fn with_tls(_: Server, _: &[u8], _: &[u8], _: Option<&[u8]>) -> io::Result<Serve
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::connect;
+    use crate::threads;
 
     #[tokio::test]
     async fn an_address_beyond_loopback_needs_authentication_or_insistence() {
         let check = |address: &str, allow_unauthenticated| {
-            let access = Access { allow_unauthenticated, ..Access::default() };
-            access.apply(Server::new(connect::settings()?), address.parse().unwrap()).map(drop)
+            let access = AccessArgs { allow_unauthenticated, ..AccessArgs::default() };
+            access.apply(Server::new(threads::settings()?), address.parse().unwrap()).map(drop)
         };
         for open in ["0.0.0.0:1", "[::]:1"] {
             assert!(check(open, false).unwrap_err().to_string().contains("--token-file"));

@@ -4,15 +4,15 @@ use farpixel_client::Client;
 use farpixel_server::Guest;
 use tonic::{Extensions, Status};
 
-pub struct Account(Guest);
+pub struct GuestAccount(Guest);
 
-impl Account {
+impl GuestAccount {
     pub fn of(extensions: &Extensions) -> Result<Self, Status> {
         Guest::of(extensions).map(Self)
     }
 }
 
-impl farpixel_scene::Account for Account {
+impl farpixel_scene::Account for GuestAccount {
     fn client(&self) -> Client {
         Client::new(self.0.channel())
     }

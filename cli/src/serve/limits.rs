@@ -7,7 +7,7 @@ use farpixel_server::Settings;
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Limits")]
-pub struct Limits {
+pub struct LimitArgs {
     /// Memory for all devices, such as 512M or 8G [default: 3/4 of the machine's or cgroup's]
     #[arg(long, env = "FARPIXEL_MEMORY_LIMIT", value_name = "SIZE", value_parser = size)]
     memory_limit: Option<u64>,
@@ -64,7 +64,7 @@ pub fn size(text: &str) -> Result<u64, &'static str> {
         .ok_or("give a size such as 512M or 8G")
 }
 
-impl Limits {
+impl LimitArgs {
     pub fn apply(&self, mut settings: Settings) -> Settings {
         macro_rules! apply {
             ($($name:ident)+) => { $(settings.$name = self.$name.unwrap_or(settings.$name);)+ };

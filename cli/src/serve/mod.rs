@@ -4,17 +4,18 @@ mod access;
 mod account;
 pub mod limits;
 
-use std::io;
 use std::net::SocketAddr;
 
 use farpixel_server::Server;
+use futures_util::FutureExt;
 use tokio::net::TcpListener;
 
-use self::{access::Access, account::Account, limits::Limits};
+use self::{access::AccessArgs, account::GuestAccount, limits::LimitArgs};
 use crate::{
-    connect,
     failure::{Failure, Result, print},
     log::LogArgs,
+    signal::stop_signal,
+    threads::{self, ThreadArgs},
 };
 
 #[derive(clap::Args, Debug)]
@@ -26,11 +27,13 @@ pub struct Args {
     #[arg(long, env = "FARPIXEL_METRICS_LISTEN", value_name = "ADDR")]
     metrics_listen: Option<SocketAddr>,
     #[command(flatten)]
+    pub threads: ThreadArgs,
+    #[command(flatten)]
     log: LogArgs,
     #[command(flatten)]
-    access: Access,
+    access: AccessArgs,
     #[command(flatten)]
-    limits: Limits,
+    limits: LimitArgs,
 }
 
 async fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr)> {
@@ -44,29 +47,12 @@ async fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAdd
     })
 }
 
-/// Listens from this call on, so that no signal is missed once the address is printed.
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
-}
-
 pub async fn run(args: Args) -> Result<()> {
     args.log.start("info");
-    let server = Server::new(args.limits.apply(connect::settings()?))
-        .with_service(farpixel_scene::render_service(Account::of));
+    let server = Server::new(args.limits.apply(threads::settings()?))
+        .with_service(farpixel_scene::render_service(GuestAccount::of));
     let server = args.access.apply(server, args.listen)?;
-    let stop =
-        stop_signal().map_err(|error| Failure::new("cannot listen for signals").cause(error))?;
+    let stop = stop_signal()?.map(drop);
     let (listener, address) = bind(args.listen, "--listen").await?;
     let metrics = match args.metrics_listen {
         Some(address) => Some(bind(address, "--metrics-listen").await?),

@@ -11,9 +11,10 @@ pub use self::inputs::InputArgs;
 use crate::{
     connect::ServerArgs,
     failure::{Failure, Result, print, shown, warn},
-    output::{Output, parse_size},
+    output::{OutputFile, parse_size},
     render::progress_bar,
     shader_file::ShaderArgs,
+    threads::ThreadArgs,
 };
 
 #[derive(clap::Args, Debug)]
@@ -26,6 +27,8 @@ Examples:
   farpixel shade blur.hlsl --texture t0=photo.jpg --set radius=4 -o blurred.png
   farpixel shade tone.cso --constants b0=settings.bin -o tone.npy")]
 pub struct Args {
+    #[command(flatten)]
+    pub threads: ThreadArgs,
     #[command(flatten)]
     shader: ShaderArgs,
     /// A .png, .jpg, .webp, .gif, .exr or .npy file. #### stands for the frame's number [default:
@@ -47,8 +50,8 @@ pub struct Args {
 pub async fn run(args: Args) -> Result<()> {
     let (size, name) = (args.size, args.shader.path.file_stem().unwrap_or_default());
     let output = match &args.output {
-        Some(path) => Output::new(path, size, args.frames)?,
-        None => Output::named("{name}.png".as_ref(), Some(name.as_ref()), size, args.frames)?,
+        Some(path) => OutputFile::new(path, size, args.frames)?,
+        None => OutputFile::named("{name}.png".as_ref(), Some(name.as_ref()), size, args.frames)?,
     };
     let file = args.shader.read()?;
     let inputs = file.paths.iter().chain(args.inputs.paths());

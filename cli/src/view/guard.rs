@@ -15,7 +15,7 @@ use subtle::ConstantTimeEq;
 
 use crate::failure::{Failure, Result};
 
-pub type Refusal = (StatusCode, &'static str);
+pub type Denial = (StatusCode, &'static str);
 
 #[derive(Clone)]
 pub struct Guard {
@@ -36,7 +36,7 @@ impl Guard {
         &self.token
     }
 
-    pub fn admit(&self, uri: &Uri, headers: &HeaderMap) -> Result<(), Refusal> {
+    pub fn admit(&self, uri: &Uri, headers: &HeaderMap) -> Result<(), Denial> {
         let host = headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
         if !self.is_our_host(host) {
             return Err((

@@ -15,12 +15,13 @@ use axum::serve::ListenerExt;
 use farpixel_scene::Options;
 use tokio::net::TcpListener;
 
-use self::{guard::Guard, subject::Subject};
+use self::{guard::Guard, subject::ViewedFile};
 use crate::{
     connect::ServerArgs,
     failure::{Failure, Result, print, report, shown},
     input::ReachArgs,
     look::LookArgs,
+    threads::ThreadArgs,
 };
 
 #[derive(clap::Args, Debug)]
@@ -39,6 +40,8 @@ pub struct Args {
     /// Where to serve the page. Port 0 takes a free one
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:0")]
     listen: SocketAddr,
+    #[command(flatten)]
+    pub threads: ThreadArgs,
     #[command(flatten)]
     reach: ReachArgs,
     #[command(flatten)]
@@ -65,7 +68,7 @@ pub async fn run(args: Args) -> Result<()> {
     let guard = Guard::new(is_local)?;
 
     let name = shown(&args.file);
-    let subject = Subject::new(args.file, args.reach, args.server, options);
+    let subject = ViewedFile::new(args.file, args.reach, args.server, options);
     subject.loaded().await?;
 
     match address {

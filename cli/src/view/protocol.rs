@@ -84,7 +84,7 @@ impl Aim {
 
 /// What the page says about a file.
 #[derive(Default, Serialize)]
-pub struct Facts {
+pub struct FileFacts {
     name: String,
     format: &'static str,
     triangles: u64,
@@ -94,7 +94,7 @@ pub struct Facts {
     range: Option<[f64; 2]>,
 }
 
-impl Facts {
+impl FileFacts {
     pub fn of(path: &Path, asset: &Asset) -> Self {
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let facts = Self { name, format: asset.format, ..Self::default() };
@@ -111,7 +111,7 @@ impl Facts {
     }
 }
 
-pub fn greeting(facts: &Facts, scene: &LiveScene) -> String {
+pub fn greeting(facts: &FileFacts, scene: &LiveScene) -> String {
     let home = |mode| Pose::from(scene.home(mode));
     let homes: Vec<_> = Mode::NAMES.iter().map(|name| home(name.parse().ok())).collect();
     let background = &scene.background().0[..3];

@@ -13,7 +13,7 @@ use axum::{
     routing::get,
 };
 
-use super::{guard::Guard, subject::Subject, tab};
+use super::{guard::Guard, subject::ViewedFile, tab};
 
 const MOST_MESSAGE_BYTES: usize = 4096;
 
@@ -56,7 +56,7 @@ const FILES: [(&str, &str, &str); 15] = [
     file!("volume.js", SCRIPT),
 ];
 
-pub fn router(guard: Guard, subject: Subject) -> Router {
+pub fn router(guard: Guard, subject: ViewedFile) -> Router {
     let folder = Redirect::temporary(&format!("/{}/", guard.token()));
     let mut router = Router::new()
         .route("/{token}", get(folder))
@@ -78,7 +78,7 @@ async fn guarded(State(guard): State<Guard>, request: Request, next: Next) -> Re
     response
 }
 
-async fn socket(State(subject): State<Arc<Subject>>, upgrade: WebSocketUpgrade) -> Response {
+async fn socket(State(subject): State<Arc<ViewedFile>>, upgrade: WebSocketUpgrade) -> Response {
     upgrade
         .max_message_size(MOST_MESSAGE_BYTES)
         .max_frame_size(MOST_MESSAGE_BYTES)

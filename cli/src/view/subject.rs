@@ -12,7 +12,7 @@ use farpixel_client::Hresult;
 use farpixel_scene::{DrawError, LiveScene, Options};
 use tokio::sync::{Mutex, Semaphore, SemaphorePermit};
 
-use super::protocol::{self, Facts};
+use super::protocol::{self, FileFacts};
 use crate::{
     connect::ServerArgs,
     failure::{Failure, Result, shown, warn},
@@ -39,7 +39,7 @@ impl Loaded {
     }
 }
 
-pub struct Subject {
+pub struct ViewedFile {
     file: PathBuf,
     reach: ReachArgs,
     server: ServerArgs,
@@ -49,7 +49,7 @@ pub struct Subject {
     most_pixels: AtomicU64,
 }
 
-impl Subject {
+impl ViewedFile {
     pub fn new(file: PathBuf, reach: ReachArgs, server: ServerArgs, options: Options) -> Self {
         let (tabs, most_pixels) = (Semaphore::new(MOST_TABS), MOST_PIXELS.into());
         Self { file, reach, server, options, loaded: Mutex::default(), tabs, most_pixels }
@@ -101,7 +101,7 @@ impl Subject {
         let asset = tokio::task::block_in_place(|| farpixel_scene::read(&source));
         let asset = asset.map_err(|error| Failure::cannot_read(&self.file, error))?;
         asset.warnings.iter().for_each(|warning| warn(&self.file, warning));
-        let facts = Facts::of(&self.file, &asset);
+        let facts = FileFacts::of(&self.file, &asset);
         let uploaded = async {
             let scene = LiveScene::new(&device, asset.content, &self.options).await?;
             device.sync().await?;

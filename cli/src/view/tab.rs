@@ -7,7 +7,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at, timeout};
 
 use super::{
     protocol::{self, Request},
-    subject::Subject,
+    subject::ViewedFile,
 };
 use crate::failure::{Failure, Result};
 
@@ -15,7 +15,7 @@ const HEARTBEAT: Duration = Duration::from_secs(10);
 /// A page that neither answers pings nor takes a message for this long is gone.
 const PATIENCE: Duration = Duration::from_secs(45);
 
-pub async fn serve(mut socket: WebSocket, subject: Arc<Subject>) {
+pub async fn serve(mut socket: WebSocket, subject: Arc<ViewedFile>) {
     if let Err(failure) = converse(&mut socket, &subject).await {
         // The page shows it, and connects again.
         let farewell = async {
@@ -34,7 +34,7 @@ async fn send(socket: &mut WebSocket, message: impl Into<Message>) -> bool {
 }
 
 /// Ends well when the page has left.
-async fn converse(socket: &mut WebSocket, subject: &Subject) -> Result<()> {
+async fn converse(socket: &mut WebSocket, subject: &ViewedFile) -> Result<()> {
     let _place = subject.admit_tab()?;
     let mut heartbeat = interval_at(Instant::now() + HEARTBEAT, HEARTBEAT);
     heartbeat.set_missed_tick_behavior(MissedTickBehavior::Delay);

@@ -36,6 +36,25 @@ fn threads_the_jit_and_simd_change_no_byte() {
     ] {
         assert!(draw_all("", &[variable]) == expected, "with {variable:?}");
     }
+    assert!(draw_all(" --threads 3", &[]) == expected);
+}
+
+#[test]
+fn each_command_that_works_takes_the_threads_that_the_variable_does() {
+    let folder = Folder::with(&[("a.nrrd", VOXELS)]);
+    let local = ["render", "view", "inspect", "shade", "compile", "run", "serve"];
+    let farm =
+        ["farm submit", "farm worker", "farm fetch"].into_iter().filter(|_| cfg!(feature = "farm"));
+    const RULE: &str = "it takes a number from 1 to 1024";
+    for command in local.into_iter().chain(farm) {
+        let error = folder.fail(&format!("{command} --threads 0"));
+        assert!(error.contains("'0' for '--threads <N>'") && error.contains(RULE), "{error}");
+    }
+    for bad in ["0", "1025", "-1", "many"] {
+        assert!(folder.fail(&format!("inspect a.nrrd --threads={bad}")).contains(RULE));
+        let output = folder.command("inspect a.nrrd").env("FARPIXEL_THREADS", bad).output();
+        assert!(String::from_utf8(output.unwrap().stderr).unwrap().contains(RULE));
+    }
 }
 
 struct Server(Child);

@@ -91,6 +91,26 @@ fn settings_come_from_flags_or_variables_and_tokens_stay_out_of_the_log() {
     assert!(!log.contains("hush"), "{log}");
 }
 
+#[test]
+fn the_threads_flag_wins_over_its_variable() {
+    let folder = TempDir::new().unwrap();
+    for threads in [1, 5] {
+        let flag = format!("--threads {threads}");
+        let serving = Serving::start(&folder, &flag, &[("FARPIXEL_THREADS", "3")]);
+        assert_eq!(serving.status(&[]).unwrap()["threads"], threads);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn sigint_ends_the_server_with_success() {
+    let folder = TempDir::new().unwrap();
+    let mut serving = Serving::start(&folder, "", &[]);
+    let kill = format!("kill -INT {}", serving.process.id());
+    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    assert!(serving.process.wait().unwrap().success());
+}
+
 #[cfg(unix)]
 #[test]
 fn sigterm_ends_the_server_with_success() {

@@ -14,8 +14,9 @@ use sha2::{Digest, Sha256};
 use super::{
     Farm,
     blob::{CHUNKS_IN_FLIGHT, Chunks, read_chunk},
-    layout::{self, ASSETS, Stream},
-    store::{Entry, retry},
+    layout::{self, ASSETS, FarmStream},
+    retry::retry,
+    store::StoredMessage,
 };
 use crate::error::{Error, Result};
 
@@ -76,19 +77,19 @@ impl Farm {
     }
 
     async fn subjects(&self, filter: &str) -> Result<BTreeSet<String>> {
-        let api = format!("STREAM.INFO.{}", Stream::Assets.name());
+        let api = format!("STREAM.INFO.{}", FarmStream::Assets.name());
         let request = json!({"subjects_filter": filter});
         let info = retry(|| self.call(api.clone(), &request)).await?.unwrap_or_default();
         let subjects = info["state"]["subjects"].as_object();
         Ok(subjects.into_iter().flat_map(|counts| counts.keys().cloned()).collect())
     }
 
-    pub(crate) async fn claims(&self) -> Result<Vec<Entry>> {
+    pub(crate) async fn claims(&self) -> Result<Vec<StoredMessage>> {
         self.scan(&format!("{ASSETS}.*.claim"), 0).await
     }
 
     /// Deletes an asset, unless it has been claimed again since `claim` was read.
-    pub(crate) async fn delete_asset(&self, claim: &Entry) -> Result<()> {
+    pub(crate) async fn delete_asset(&self, claim: &StoredMessage) -> Result<()> {
         let going = match claim.payload == GOING {
             true => Some(claim.sequence),
             false => self.put_if(&claim.subject, claim.sequence, GOING).await?,

@@ -12,8 +12,9 @@ use tokio::time::timeout;
 
 use super::{
     Farm,
-    layout::{self, Stream},
-    store::{encoded, judge, retry},
+    layout::{self, FarmStream},
+    retry::{judge, retry},
+    store::encoded,
 };
 use crate::{
     Priority,
@@ -47,7 +48,8 @@ impl Farm {
     }
 
     pub(crate) async fn load(&self, priority: Priority) -> Result<Load> {
-        let api = format!("CONSUMER.INFO.{}.{}", Stream::Tasks.name(), layout::consumer(priority));
+        let api =
+            format!("CONSUMER.INFO.{}.{}", FarmStream::Tasks.name(), layout::consumer(priority));
         let request = json!({});
         let info = retry(|| self.call(api.clone(), &request)).await?.unwrap_or_default();
         let gone = || Error::Unreachable("the farm's queue is gone".into());
@@ -60,7 +62,7 @@ impl Farm {
 
     /// Asks for one task, and waits that long for it if there is none.
     pub(crate) async fn pull(&self, priority: Priority, wait: Duration) -> Result<Option<Lease>> {
-        let (stream, consumer) = (Stream::Tasks.name(), layout::consumer(priority));
+        let (stream, consumer) = (FarmStream::Tasks.name(), layout::consumer(priority));
         let request = json!({"batch": 1, "no_wait": wait.is_zero(), "expires": wait.as_nanos()});
         let answer = async {
             let api = format!("$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}");

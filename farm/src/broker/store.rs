@@ -1,89 +1,36 @@
-//! Reads and writes single messages, and rides out a broker's restart or a change of leader.
+//! Reads and writes single messages.
 //!
 //! Invariant: whatever decides something is read from a stream's leader, and written only if the
 //! subject is still as it was read.
 
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use async_nats::jetstream::{
     self, ErrorCode,
     message::{PublishMessage, StreamMessage},
-    stream::{ConsumerError, ConsumerErrorKind, RawMessageError, RawMessageErrorKind},
+    stream::{RawMessageError, RawMessageErrorKind},
 };
 use bytes::Bytes;
 use futures_util::StreamExt;
 use prost::Message;
 use serde_json::json;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::{
     Farm,
-    layout::{self, Stream},
+    layout::{self, FarmStream},
+    retry::{answer_in, judge, retry},
 };
 use crate::{
     error::{Error, Result},
-    record::{Head, Stage},
+    record::{Head, JobStage},
 };
 
-/// How long a call goes on trying.
-pub const PATIENCE: Duration = Duration::from_secs(60);
 const SCAN_BATCH: usize = 500;
-
-/// Repeats a call while the broker does not answer. Each wait is longer, for slow links.
-pub async fn retry<T, F: Future<Output = Result<T>>>(call: impl Fn() -> F) -> Result<T> {
-    let (start, mut wait) = (Instant::now(), Duration::from_secs(3));
-    loop {
-        let cause = match timeout(wait, call()).await {
-            Ok(Err(Error::Unreachable(cause))) => cause,
-            Ok(result) => return result,
-            Err(_) => {
-                wait = wait.mul_f64(1.5);
-                "timed out".into()
-            }
-        };
-        if start.elapsed() > PATIENCE {
-            return Err(Error::Unreachable(cause));
-        }
-        tracing::debug!(cause, "calling the broker again");
-        sleep(Duration::from_millis(200)).await;
-    }
-}
-
-/// The broker's own error, from within one of the client's.
-fn answer_in(error: &(dyn std::error::Error + 'static)) -> Option<jetstream::Error> {
-    if let Some(answer) = error.downcast_ref::<jetstream::Error>() {
-        return Some(answer.clone());
-    }
-    let of_read = error.downcast_ref::<RawMessageError>().map(RawMessageError::kind);
-    let of_consumer = error.downcast_ref::<ConsumerError>().map(ConsumerError::kind);
-    match (of_read, of_consumer) {
-        (Some(RawMessageErrorKind::JetStream(answer)), _)
-        | (_, Some(ConsumerErrorKind::JetStream(answer))) => Some(answer),
-        _ => answer_in(error.source()?),
-    }
-}
-
-/// Tells what waiting cannot mend from what it may.
-pub(super) fn judge(error: &(dyn std::error::Error + 'static)) -> Error {
-    let Some(answer) = answer_in(error) else { return Error::Unreachable(error.to_string()) };
-    match answer.error_code() {
-        ErrorCode::ACCOUNT_RESOURCES_EXCEEDED
-        | ErrorCode::INSUFFICIENT_RESOURCES
-        | ErrorCode::STORAGE_RESOURCES_EXCEEDED
-        | ErrorCode::STREAM_STORE_FAILED => {
-            Error::Refused(format!("the broker has no room: {answer}"))
-        }
-        ErrorCode::JETSTREAM_NOT_ENABLED_FOR_ACCOUNT
-        | ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED
-        | ErrorCode::STREAM_INVALID_CONFIG
-        | ErrorCode::STREAM_SUBJECT_OVERLAP => Error::Refused(answer.to_string()),
-        _ => Error::Unreachable(answer.to_string()),
-    }
-}
 
 /// A stored message.
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct StoredMessage {
     pub subject: String,
     pub sequence: u64,
     /// By the broker's clock, in seconds since 1970.
@@ -91,7 +38,7 @@ pub struct Entry {
     pub payload: Bytes,
 }
 
-impl From<StreamMessage> for Entry {
+impl From<StreamMessage> for StoredMessage {
     fn from(message: StreamMessage) -> Self {
         Self {
             subject: message.subject.to_string(),
@@ -109,12 +56,12 @@ pub fn now() -> f64 {
 
 impl Farm {
     async fn stream(&self, subject: &str) -> Result<jetstream::stream::Stream<()>> {
-        let stream = self.jetstream.get_stream_no_info(Stream::of(subject).name()).await;
+        let stream = self.jetstream.get_stream_no_info(FarmStream::of(subject).name()).await;
         stream.map_err(|error| judge(&error))
     }
 
     /// The first message after `sequence` whose subject matches.
-    pub(crate) async fn next(&self, subject: &str, sequence: u64) -> Result<Option<Entry>> {
+    pub(crate) async fn next(&self, subject: &str, sequence: u64) -> Result<Option<StoredMessage>> {
         let stream = self.stream(subject).await?;
         retry(|| async {
             found(stream.get_first_raw_message_by_subject(subject, sequence + 1).await)
@@ -122,7 +69,7 @@ impl Farm {
         .await
     }
 
-    pub(crate) async fn get(&self, subject: &str) -> Result<Option<Entry>> {
+    pub(crate) async fn get(&self, subject: &str) -> Result<Option<StoredMessage>> {
         let stream = self.stream(subject).await?;
         retry(|| async { found(stream.get_last_raw_message_by_subject(subject).await) }).await
     }
@@ -137,7 +84,11 @@ impl Farm {
     }
 
     /// Every matching message after `sequence`, in order.
-    pub(crate) async fn scan(&self, subject: &str, mut sequence: u64) -> Result<Vec<Entry>> {
+    pub(crate) async fn scan(
+        &self,
+        subject: &str,
+        mut sequence: u64,
+    ) -> Result<Vec<StoredMessage>> {
         let mut entries = Vec::new();
         while let Some(first) = self.next(subject, sequence).await? {
             let after = first.sequence;
@@ -150,9 +101,14 @@ impl Farm {
         Ok(entries)
     }
 
-    async fn read_batch(&self, subject: &str, after: u64, entries: &mut Vec<Entry>) -> Option<()> {
+    async fn read_batch(
+        &self,
+        subject: &str,
+        after: u64,
+        entries: &mut Vec<StoredMessage>,
+    ) -> Option<()> {
         let request = json!({"seq": after + 1, "next_by_subj": subject, "batch": SCAN_BATCH});
-        let api = format!("$JS.API.DIRECT.GET.{}", Stream::of(subject).name());
+        let api = format!("$JS.API.DIRECT.GET.{}", FarmStream::of(subject).name());
         let mut answers = self.ask(api, &request).await.ok()?;
         loop {
             let answer = answers.next().await.filter(|answer| answer.status.is_none())?;
@@ -210,19 +166,19 @@ impl Farm {
 
     /// Deletes the matching messages, or only those up to a sequence.
     pub(crate) async fn purge(&self, subject: &str, through: Option<u64>) -> Result<()> {
-        let api = format!("STREAM.PURGE.{}", Stream::of(subject).name());
+        let api = format!("STREAM.PURGE.{}", FarmStream::of(subject).name());
         let request = json!({"filter": subject, "seq": through.map_or(0, |last| last + 1)});
         retry(|| self.call(api.clone(), &request)).await.map(drop)
     }
 
     /// A job's head, and the message that holds it.
-    pub(crate) async fn head(&self, job: &str) -> Result<(Head, Entry)> {
+    pub(crate) async fn head(&self, job: &str) -> Result<(Head, StoredMessage)> {
         let entry = match layout::is_job_id(job) {
             true => self.get(&layout::head(job)).await?,
             false => None,
         };
         match entry.map(|entry| (Head::parse(&entry.payload), entry)) {
-            Some((Ok(head), entry)) if head.stage() != Stage::Expired => Ok((head, entry)),
+            Some((Ok(head), entry)) if head.stage() != JobStage::Expired => Ok((head, entry)),
             Some((Err(error), _)) => Err(error),
             _ => Err(Error::NoSuchJob(job.into())),
         }
@@ -251,7 +207,7 @@ pub fn encoded(message: &impl Message) -> Bytes {
 
 /// A missing stream is an error, not an empty one: a broker says the same while it recovers, and
 /// a worker must not drop a task over that.
-fn found(read: Result<StreamMessage, RawMessageError>) -> Result<Option<Entry>> {
+fn found(read: Result<StreamMessage, RawMessageError>) -> Result<Option<StoredMessage>> {
     match read {
         Ok(message) => Ok(Some(message.into())),
         Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),

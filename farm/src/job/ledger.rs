@@ -6,10 +6,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use crate::{
-    broker::store::Entry,
+    broker::store::StoredMessage,
     error::{Error, Result},
     grid::Grid,
-    record::{self, Outcome, Task},
+    record::{self, Task, TaskOutcome},
 };
 
 #[derive(Default)]
@@ -20,7 +20,7 @@ pub(super) struct Ledger {
     /// The tasks that have no outcome yet, by their start.
     pub open: BTreeMap<u64, Task>,
     /// The outcomes that drew or gave up a piece, by their start.
-    pub outcomes: BTreeMap<u64, Outcome>,
+    pub outcomes: BTreeMap<u64, TaskOutcome>,
     pub tasks: u64,
     pub frames: Vec<(usize, u32)>,
     /// How many tiles are drawn, of each frame that has only some.
@@ -32,9 +32,9 @@ impl Ledger {
         Self { open: [(0, Task::first(job, grid.pieces()))].into(), ..Self::default() }
     }
 
-    pub fn add(&mut self, entry: &Entry, grid: &Grid) -> Result<()> {
+    pub fn add(&mut self, entry: &StoredMessage, grid: &Grid) -> Result<()> {
         const WHAT: &str = "a task's outcome";
-        let mut outcome: Outcome = record::parse(&entry.payload, WHAT)?;
+        let mut outcome: TaskOutcome = record::parse(&entry.payload, WHAT)?;
         let Task { start, end, turn, .. } = outcome.task;
         self.sequence = entry.sequence;
         // Only a broker that has lost an outcome lets a task appear that follows from no other.

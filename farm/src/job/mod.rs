@@ -15,7 +15,7 @@ use crate::{
     broker::layout,
     error::{Error, Result},
     grid::Grid,
-    record::{self, Blob, Head, Stage},
+    record::{self, Blob, Head, JobStage},
 };
 
 const LONGEST_POLL: Duration = Duration::from_millis(100);
@@ -55,7 +55,7 @@ impl Farm {
         }
         let (head, entry) = self.head(id).await?;
         let grid = match self.grid(id, &head).await {
-            Err(Error::Damaged(_)) if head.stage() == Stage::Uploading => {
+            Err(Error::Damaged(_)) if head.stage() == JobStage::Uploading => {
                 return Err(Error::NoSuchJob(id.into()));
             }
             grid => grid?,
@@ -85,7 +85,7 @@ impl Job {
 
     /// Whether it is cancelled, or every piece is drawn or given up.
     pub fn has_ended(&self) -> bool {
-        self.head.stage() == Stage::Cancelled || self.ledger.open.is_empty()
+        self.head.stage() == JobStage::Cancelled || self.ledger.open.is_empty()
     }
 
     /// The input and the number of each frame that is drawn whole, in the order that they came.
@@ -115,8 +115,8 @@ impl Job {
     pub async fn cancel(&mut self) -> Result<()> {
         if !self.ledger.open.is_empty() {
             let cancel = |head: &mut Head| {
-                let going = matches!(head.stage(), Stage::Uploading | Stage::Accepted);
-                going.then(|| head.set_stage(Stage::Cancelled)).is_some()
+                let going = matches!(head.stage(), JobStage::Uploading | JobStage::Accepted);
+                going.then(|| head.set_stage(JobStage::Cancelled)).is_some()
             };
             self.head = self.farm.update_head(&self.id, cancel).await?;
             self.farm.purge(&layout::tasks(&self.id), None).await?;
@@ -127,7 +127,7 @@ impl Job {
     /// Queues the tasks that have no outcome: the submitter died before it could, or the broker
     /// lost them.
     pub(crate) async fn requeue(&self) -> Result<()> {
-        for task in self.ledger.open.values().filter(|_| self.head.stage() == Stage::Accepted) {
+        for task in self.ledger.open.values().filter(|_| self.head.stage() == JobStage::Accepted) {
             self.farm.enqueue(&self.head, task).await?;
         }
         Ok(())

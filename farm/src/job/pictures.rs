@@ -19,7 +19,7 @@ use crate::{
     broker::{blob::Chunks, layout},
     codec::Mosaic,
     error::{Error, Result},
-    record::{Blob, Outcome},
+    record::{Blob, TaskOutcome},
 };
 
 impl Job {
@@ -99,7 +99,7 @@ impl Job {
     }
 
     /// The outcome that drew a piece, and where a layer of it lies in that one's bundle.
-    fn find(&self, piece: u64, layer: Layer) -> Result<(&Outcome, u64, &Blob)> {
+    fn find(&self, piece: u64, layer: Layer) -> Result<(&TaskOutcome, u64, &Blob)> {
         let found =
             self.ledger.outcomes.range(..=piece).next_back().and_then(|(start, outcome)| {
                 let layers = self.grid.layers();

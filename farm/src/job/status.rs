@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::Job;
-use crate::record::Stage;
+use crate::record::JobStage;
 
 /// How far a job has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -89,8 +89,8 @@ impl Job {
             _ if self.ledger.open.is_empty() => {
                 (if failed == 0 { State::Done } else { State::Failed }, Some(self.ledger.time))
             }
-            Stage::Uploading => (State::Uploading, None),
-            Stage::Cancelled => (State::Cancelled, Some(self.head_time)),
+            JobStage::Uploading => (State::Uploading, None),
+            JobStage::Cancelled => (State::Cancelled, Some(self.head_time)),
             _ if self.ledger.tasks == 0 => (State::Queued, None),
             _ => (State::Running, None),
         };

@@ -12,12 +12,12 @@ struct Kept<V> {
     used: Instant,
 }
 
-pub(super) struct Cache<K, V> {
+pub(super) struct WorkerCache<K, V> {
     entries: HashMap<K, Kept<V>>,
     bytes: u64,
 }
 
-impl<K: Clone + Eq + Hash, V> Cache<K, V> {
+impl<K: Clone + Eq + Hash, V> WorkerCache<K, V> {
     pub fn new() -> Self {
         Self { entries: HashMap::new(), bytes: 0 }
     }
@@ -65,7 +65,7 @@ mod tests {
 
     #[test]
     fn what_was_used_longest_ago_goes_first() {
-        let mut cache = Cache::new();
+        let mut cache = WorkerCache::new();
         for key in ['a', 'b', 'c', 'a'] {
             let put = Instant::now();
             cache.put(key, (), 10);

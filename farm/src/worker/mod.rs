@@ -17,7 +17,7 @@ use std::{
 use farpixel_client::Client;
 use tokio::{sync::watch, time::sleep};
 
-use self::{cache::Cache, studio::Studio};
+use self::{cache::WorkerCache, studio::Studio};
 use crate::{
     Farm, Priority,
     broker::queue::Lease,
@@ -87,7 +87,7 @@ impl Worker {
             farm: farm.clone(),
             studio: Studio::open(farm.clone(), client.clone(), self.cache_bytes)?,
             client,
-            grids: Cache::new(),
+            grids: WorkerCache::new(),
             stopped,
             lease: watch::Sender::new(Duration::ZERO),
             turns: 0,
@@ -125,7 +125,7 @@ struct Shift {
     farm: Farm,
     client: Client,
     studio: Studio,
-    grids: Cache<Blob, Arc<Grid>>,
+    grids: WorkerCache<Blob, Arc<Grid>>,
     stopped: watch::Receiver<bool>,
     /// The length of a lease, as the broker last gave it.
     lease: watch::Sender<Duration>,

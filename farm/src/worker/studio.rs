@@ -16,13 +16,13 @@ use farpixel_scene::{Binding, Picture, Renderer, ShaderRenderer, Shading};
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use tokio::sync::{mpsc, oneshot};
 
-use super::cache::Cache;
+use super::cache::WorkerCache;
 use crate::{
     Error, Farm, Layer,
     broker::layout::ASSETS,
     codec,
-    grid::{Grid, Place},
-    record::{Blob, BoundFile, Input, Shader},
+    grid::{Grid, PiecePlace},
+    record::{Blob, BoundFile, JobInput, StoredShader},
     sources::Replay,
 };
 
@@ -37,14 +37,14 @@ pub(super) struct Drawing {
     pub loading: Duration,
 }
 
-pub(super) enum Fault {
+pub(super) enum PieceFault {
     /// One piece failed, or the input could not be loaded at all.
     Job { whole_input: bool, reason: String },
     /// It says nothing about the job.
     Broker(Error),
 }
 
-impl Fault {
+impl PieceFault {
     fn of_piece(reason: impl ToString) -> Self {
         Self::Job { whole_input: false, reason: reason.to_string() }
     }
@@ -54,35 +54,46 @@ impl Fault {
     }
 }
 
-struct Order {
+struct StudioOrder {
     job: String,
     grid: Arc<Grid>,
     piece: u64,
-    reply: oneshot::Sender<Result<Drawing, Fault>>,
+    reply: oneshot::Sender<Result<Drawing, PieceFault>>,
 }
 
-pub(super) struct Studio(mpsc::UnboundedSender<Order>);
+pub(super) struct Studio(mpsc::UnboundedSender<StudioOrder>);
 
 impl Studio {
     pub fn open(farm: Farm, client: Client, budget: u64) -> std::io::Result<Self> {
         let (orders, incoming) = mpsc::unbounded_channel();
         let runtime = tokio::runtime::Handle::current();
         std::thread::Builder::new().name("studio".into()).stack_size(8 << 20).spawn(move || {
-            let room = Room { farm, client, budget, scenes: Cache::new(), assets: Cache::new() };
+            let room = Room {
+                farm,
+                client,
+                budget,
+                scenes: WorkerCache::new(),
+                assets: WorkerCache::new(),
+            };
             runtime.block_on(room.serve(incoming));
         })?;
         Ok(Self(orders))
     }
 
     /// Dropping the future stops the drawing.
-    pub async fn draw(&self, job: &str, grid: &Arc<Grid>, piece: u64) -> Result<Drawing, Fault> {
+    pub async fn draw(
+        &self,
+        job: &str,
+        grid: &Arc<Grid>,
+        piece: u64,
+    ) -> Result<Drawing, PieceFault> {
         let (reply, drawing) = oneshot::channel();
-        drop(self.0.send(Order { job: job.into(), grid: grid.clone(), piece, reply }));
-        drawing.await.unwrap_or_else(|_| Err(Fault::of_piece("the worker panicked")))
+        drop(self.0.send(StudioOrder { job: job.into(), grid: grid.clone(), piece, reply }));
+        drawing.await.unwrap_or_else(|_| Err(PieceFault::of_piece("the worker panicked")))
     }
 }
 
-enum Scene {
+enum LoadedScene {
     Model(Box<Renderer>),
     Shader(Box<ShaderRenderer>),
 }
@@ -91,16 +102,16 @@ struct Room {
     farm: Farm,
     client: Client,
     budget: u64,
-    scenes: Cache<(String, usize), (Device, Scene)>,
-    assets: Cache<Blob, Bytes>,
+    scenes: WorkerCache<(String, usize), (Device, LoadedScene)>,
+    assets: WorkerCache<Blob, Bytes>,
 }
 
 impl Room {
-    async fn serve(mut self, mut orders: mpsc::UnboundedReceiver<Order>) {
+    async fn serve(mut self, mut orders: mpsc::UnboundedReceiver<StudioOrder>) {
         loop {
             let order = tokio::time::timeout(SCENE_IDLE, orders.recv()).await;
             self.scenes.drop_unused(SCENE_IDLE);
-            let Order { job, grid, piece, mut reply } = match order {
+            let StudioOrder { job, grid, piece, mut reply } = match order {
                 Ok(Some(order)) => order,
                 Ok(None) => return,
                 Err(_) => continue,
@@ -115,7 +126,7 @@ impl Room {
         }
     }
 
-    async fn draw(&mut self, job: String, grid: &Grid, piece: u64) -> Result<Drawing, Fault> {
+    async fn draw(&mut self, job: String, grid: &Grid, piece: u64) -> Result<Drawing, PieceFault> {
         let (place, start) = (grid.place(piece), Instant::now());
         let key = (job, place.input);
         let (device, mut scene) = match self.scenes.take(&key) {
@@ -131,7 +142,7 @@ impl Room {
         let (layers, bytes) = drawn.await.map_err(|error| {
             // If the server was restarted, the other scenes are gone too.
             self.scenes.shrink(0, 0);
-            Fault::of_piece(error)
+            PieceFault::of_piece(error)
         })?;
         // The scene in use stays, even if it alone is past the budget.
         self.scenes.shrink(self.budget.saturating_sub(bytes), MOST_SCENES - 1);
@@ -142,28 +153,32 @@ impl Room {
         Ok(Drawing { layers, loading })
     }
 
-    async fn load(&mut self, key: &(String, usize), grid: &Grid) -> Result<(Device, Scene), Fault> {
+    async fn load(
+        &mut self,
+        key: &(String, usize),
+        grid: &Grid,
+    ) -> Result<(Device, LoadedScene), PieceFault> {
         let (job, input) = (&key.0, &grid.plan.inputs[key.1]);
         let contents = self.download(input).await.map_err(|error| match error {
-            Error::Unreachable(_) => Fault::Broker(error),
-            _ => Fault::of_input(error),
+            Error::Unreachable(_) => PieceFault::Broker(error),
+            _ => PieceFault::of_input(error),
         })?;
         let loaded = async {
             let device = self.client.create_device(Default::default()).await?;
-            let scene = Scene::new(&device, grid, input, contents).await?;
+            let scene = LoadedScene::new(&device, grid, input, contents).await?;
             device.sync().await?;
             Ok::<_, AnyError>((device, scene))
         };
         let loaded = loaded.await.map_err(|error| {
             // The server may only be short of memory.
             self.scenes.shrink(0, 0);
-            Fault::of_input(error)
+            PieceFault::of_input(error)
         })?;
         tracing::info!(job, input = ?String::from_utf8_lossy(&input.long_name), "loaded");
         Ok(loaded)
     }
 
-    async fn download(&mut self, input: &Input) -> Result<HashMap<Blob, Bytes>, Error> {
+    async fn download(&mut self, input: &JobInput) -> Result<HashMap<Blob, Bytes>, Error> {
         let wanted: std::collections::HashSet<_> = input.assets().collect();
         let get = |blob: &Blob| {
             let (farm, blob, kept) = (&self.farm, blob.clone(), self.assets.take(blob));
@@ -190,11 +205,11 @@ impl Room {
 
 type AnyError = Box<dyn std::error::Error>;
 
-impl Scene {
+impl LoadedScene {
     async fn new(
         device: &Device,
         grid: &Grid,
-        input: &Input,
+        input: &JobInput,
         contents: HashMap<Blob, Bytes>,
     ) -> Result<Self, AnyError> {
         match (&input.model, &input.shader) {
@@ -212,8 +227,8 @@ impl Scene {
         }
     }
 
-    async fn draw(&mut self, grid: &Grid, place: &Place) -> Result<Vec<Vec<u8>>, AnyError> {
-        let (&Place { frame, tile, .. }, format) = (place, grid.format);
+    async fn draw(&mut self, grid: &Grid, place: &PiecePlace) -> Result<Vec<Vec<u8>>, AnyError> {
+        let (&PiecePlace { frame, tile, .. }, format) = (place, grid.format);
         let pack = |picture: Picture, layer| codec::pack(&picture, layer, format);
         let renderer = match self {
             Self::Model(renderer) => renderer,
@@ -243,7 +258,7 @@ impl Scene {
 }
 
 fn shading(
-    shader: &Shader,
+    shader: &StoredShader,
     grid: &Grid,
     contents: &HashMap<Blob, Bytes>,
 ) -> Result<Shading, AnyError> {

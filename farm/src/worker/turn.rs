@@ -11,7 +11,7 @@ use std::{
 
 use bytes::Bytes;
 
-use super::{Shift, split, studio::Fault};
+use super::{Shift, split, studio::PieceFault};
 use crate::{
     PIXEL_VERSION,
     broker::{
@@ -21,7 +21,7 @@ use crate::{
     },
     error::{Error, Result},
     grid::Grid,
-    record::{self, Blob, Head, Outcome, Piece, Stage, Task},
+    record::{self, Blob, Head, JobStage, Piece, Task, TaskOutcome},
 };
 
 /// A turn ends at these, whatever time is left.
@@ -37,10 +37,10 @@ const PLANS_BYTES: u64 = 64 << 20;
 const CANCEL_POLL: Duration = Duration::from_secs(2);
 
 /// A task, and what has been made of it so far.
-struct Turn<'a> {
+struct TaskTurn<'a> {
     head: &'a Head,
     grid: Arc<Grid>,
-    outcome: Outcome,
+    outcome: TaskOutcome,
     bundle: Vec<u8>,
     /// What is left. It may be empty.
     rest: Task,
@@ -48,7 +48,7 @@ struct Turn<'a> {
     faulted: bool,
 }
 
-impl Turn<'_> {
+impl TaskTurn<'_> {
     fn advance(&mut self, pieces: u64) {
         self.rest.start += pieces;
         self.rest.failures = 0;
@@ -90,7 +90,7 @@ impl Shift {
         };
         let (head, load) = tokio::join!(self.farm.head(&task.job), self.farm.load(lease.priority));
         let head = match head {
-            Ok((head, _)) if head.stage() != Stage::Accepted => None,
+            Ok((head, _)) if head.stage() != JobStage::Accepted => None,
             Ok((head, _)) if head.pixels == PIXEL_VERSION => Some(head),
             Ok(_) | Err(Error::LaterFormat(_)) => {
                 tracing::warn!(job = task.job, "declined a job of another version");
@@ -117,8 +117,11 @@ impl Shift {
     }
 
     async fn work(&mut self, head: &Head, task: Task, lapses: u32, load: Load) -> Result<bool> {
-        let mut outcome =
-            Outcome { task: task.clone(), worker: self.worker.name.clone(), ..Outcome::default() };
+        let mut outcome = TaskOutcome {
+            task: task.clone(),
+            worker: self.worker.name.clone(),
+            ..TaskOutcome::default()
+        };
         let grid = match self.grid(&task.job, head).await {
             Ok(grid) if task.end <= grid.pieces() => grid,
             Err(error @ Error::Unreachable(_)) => return Err(error),
@@ -133,7 +136,7 @@ impl Shift {
         if lapses > 0 && rest.start >= rest.alone_until {
             rest.alone_until = rest.start + MOST_PIECES;
         }
-        let mut turn = Turn { head, grid, outcome, bundle: Vec::new(), rest, faulted: false };
+        let mut turn = TaskTurn { head, grid, outcome, bundle: Vec::new(), rest, faulted: false };
 
         let time = self.worker.turn;
         let at_once = failures == 0 && split::is_wanted_at_once(&turn.rest, load, time);
@@ -157,7 +160,7 @@ impl Shift {
             }
         }
 
-        let Turn { mut outcome, bundle, rest, faulted, .. } = turn;
+        let TaskTurn { mut outcome, bundle, rest, faulted, .. } = turn;
         let whole = rest.start == outcome.task.start;
         if (at_once && whole) || split::is_wanted_after(&rest, load, time) {
             outcome.next = split::halves(rest);
@@ -168,7 +171,7 @@ impl Shift {
     }
 
     /// Draws pieces until the turn is over. It may be dropped at any point.
-    async fn draw(&self, turn: &mut Turn<'_>, share: u64) -> Result<()> {
+    async fn draw(&self, turn: &mut TaskTurn<'_>, share: u64) -> Result<()> {
         let (start, first, mut time) = (Instant::now(), turn.rest.start, self.worker.turn);
         let alone = turn.rest.failures > 0 || first < turn.rest.alone_until;
         let end = first + if alone { 1 } else { share.min(MOST_PIECES) };
@@ -177,8 +180,8 @@ impl Shift {
             let began = Instant::now();
             let drawing = match self.studio.draw(&turn.rest.job, &turn.grid, piece).await {
                 Ok(drawing) => drawing,
-                Err(Fault::Broker(error)) => return Err(error),
-                Err(Fault::Job { whole_input, reason }) => {
+                Err(PieceFault::Broker(error)) => return Err(error),
+                Err(PieceFault::Job { whole_input, reason }) => {
                     turn.fail(whole_input, &reason);
                     break;
                 }
@@ -205,7 +208,7 @@ impl Shift {
         loop {
             tokio::time::sleep(CANCEL_POLL).await;
             match self.farm.head(job).await {
-                Ok((head, _)) if head.stage() != Stage::Accepted => break,
+                Ok((head, _)) if head.stage() != JobStage::Accepted => break,
                 Err(Error::NoSuchJob(_)) => break,
                 _ => {}
             }
@@ -213,7 +216,7 @@ impl Shift {
         tracing::info!(job, "stopped, as the job has ended");
     }
 
-    async fn record(&self, head: &Head, mut outcome: Outcome, bundle: Bytes) -> Result<()> {
+    async fn record(&self, head: &Head, mut outcome: TaskOutcome, bundle: Bytes) -> Result<()> {
         outcome.bundle = Blob::of(&bundle);
         let Task { job, start, .. } = &outcome.task;
         loop {
@@ -233,7 +236,7 @@ impl Shift {
         Ok(())
     }
 
-    async fn store(&self, head: &Head, outcome: &Outcome, bundle: &Bytes) -> Result<()> {
+    async fn store(&self, head: &Head, outcome: &TaskOutcome, bundle: &Bytes) -> Result<()> {
         let Self { farm, .. } = self;
         farm.write_blob(&layout::results(&outcome.task.job), &outcome.bundle, bundle).await?;
         loop {
@@ -246,13 +249,13 @@ impl Shift {
         }
     }
 
-    async fn outcome(&self, task: &Task) -> Result<Option<Outcome>> {
+    async fn outcome(&self, task: &Task) -> Result<Option<TaskOutcome>> {
         let entry = self.farm.get(&layout::outcome(task)).await?;
         Ok(entry.map(|entry| record::parse(&entry.payload, "").unwrap_or_default()))
     }
 
     /// Whoever recorded an outcome may have died before queueing what follows from it.
-    async fn follow_up(&self, head: &Head, outcome: &Outcome) -> Result<()> {
+    async fn follow_up(&self, head: &Head, outcome: &TaskOutcome) -> Result<()> {
         for task in outcome.next.iter().filter(|task| task.job == outcome.task.job) {
             if self.outcome(task).await?.is_none() {
                 self.farm.enqueue(head, task).await?;

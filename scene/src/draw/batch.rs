@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
+use farpixel_asset::model::{Alpha, Bounds, MapSlot, Mesh, MeshTopology, ModelParts, Sides};
 use farpixel_client::{
     Buffer, CullMode, Device, Error, FillMode, PrimitiveTopology, RasterizerDesc, RasterizerState,
     bind,
@@ -10,18 +11,15 @@ use futures_util::future::try_join_all;
 use glam::{DMat4, DVec3, Vec4};
 
 use super::{
-    camera::Placement,
-    program::{Macros, Program, TRANSFORM_BYTES, TRANSFORM_SLOT},
+    camera::ScenePlacement,
+    program::{ModelProgram, TRANSFORM_BYTES, TRANSFORM_SLOT, VariantMacros},
     upload::{DeviceMaterial, DeviceMesh, Pacer},
 };
-use crate::{
-    Model, Options,
-    model::{Alpha, Bounds, Sides, Slot, Topology},
-};
+use crate::Options;
 
 /// What a mesh is drawn for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Pass {
+pub(super) enum ModelPass {
     Shadow,
     Color {
         linear: bool,
@@ -35,7 +33,7 @@ pub(super) enum Pass {
 }
 
 /// Instances of one mesh that one call can draw.
-pub(super) struct Batch {
+pub(super) struct MeshBatch {
     mesh: usize,
     mirrored: bool,
     instances: Range<u32>,
@@ -44,7 +42,7 @@ pub(super) struct Batch {
 }
 
 pub(super) struct Batches {
-    pub list: Vec<Batch>,
+    pub list: Vec<MeshBatch>,
     meshes: Vec<DeviceMesh>,
     materials: Vec<DeviceMaterial>,
     transforms: Buffer,
@@ -56,22 +54,22 @@ pub(super) struct Batches {
     shadows: bool,
     /// Whether filled triangles step back a little, for their edges to win the depth test.
     under_edges: bool,
-    programs: BTreeMap<Macros, Program>,
-    rasterizers: BTreeMap<(Pass, i32, bool), RasterizerState>,
+    programs: BTreeMap<VariantMacros, ModelProgram>,
+    rasterizers: BTreeMap<(ModelPass, i32, bool), RasterizerState>,
 }
 
 impl Batches {
     pub async fn new(
         device: &Device,
-        mut model: Model,
-        placement: &Placement,
+        mut model: ModelParts,
+        placement: &ScenePlacement,
         options: &Options,
     ) -> Result<Self, Error> {
-        let points = model.points();
-        let is_cloud = model.triangles() + model.lines() == 0;
+        let points = model.count(MeshTopology::Points);
+        let is_cloud = model.count(MeshTopology::Triangles) + model.count(MeshTopology::Lines) == 0;
         let mut pacer = Pacer::new(device);
         let materials = DeviceMaterial::all(model.materials, model.images, &mut pacer).await?;
-        let center = |mesh: &crate::model::Mesh| match materials[mesh.material].is_blended() {
+        let center = |mesh: &Mesh| match materials[mesh.material].is_blended() {
             true => Some(Bounds::of(mesh.positions.iter().map(|p| p.as_dvec3())).center()),
             false => None,
         };
@@ -79,7 +77,7 @@ impl Batches {
 
         let is_mirrored = |transform: &glam::DAffine3| transform.matrix3.determinant() < 0.0;
         model.instances.sort_by_key(|instance| (instance.mesh, is_mirrored(&instance.transform)));
-        let (mut list, mut rows) = (Vec::<Batch>::new(), Vec::<[Vec4; 3]>::new());
+        let (mut list, mut rows) = (Vec::<MeshBatch>::new(), Vec::<[Vec4; 3]>::new());
         for (instance, number) in model.instances.iter().zip(0..) {
             let (mesh, mirrored) = (instance.mesh, is_mirrored(&instance.transform));
             let transform = placement.apply(instance.transform);
@@ -89,7 +87,12 @@ impl Batches {
                 Some(last) if (last.mesh, last.mirrored, blended_at) == (mesh, mirrored, None) => {
                     last.instances.end += 1;
                 }
-                _ => list.push(Batch { mesh, mirrored, instances: number..number + 1, blended_at }),
+                _ => list.push(MeshBatch {
+                    mesh,
+                    mirrored,
+                    instances: number..number + 1,
+                    blended_at,
+                }),
             }
         }
         let mut meshes = Vec::new();
@@ -120,37 +123,37 @@ impl Batches {
 
     /// Whether a mesh's points are drawn as squares larger than a pixel.
     fn has_sprites(&self, mesh: &DeviceMesh) -> bool {
-        mesh.topology == Topology::Points && self.point_size > 1.2
+        mesh.topology == MeshTopology::Points && self.point_size > 1.2
     }
 
     /// The variant of the shaders for a mesh, or `None` if it has no part in the pass.
-    fn macros(&self, mesh: &DeviceMesh, pass: Pass) -> Option<Macros> {
+    fn macros(&self, mesh: &DeviceMesh, pass: ModelPass) -> Option<VariantMacros> {
         let surface = &self.materials[mesh.material];
         let material = &surface.material;
-        let triangles = mesh.topology == Topology::Triangles;
+        let triangles = mesh.topology == MeshTopology::Triangles;
         let has = |slot| material.map(slot).is_some();
-        let painted = has(Slot::BaseColor) || mesh.has("COLORS");
+        let painted = has(MapSlot::BaseColor) || mesh.has("COLORS");
         let in_color =
-            matches!(pass, Pass::Color { .. }) || (pass == Pass::Wireframe && !triangles);
+            matches!(pass, ModelPass::Color { .. }) || (pass == ModelPass::Wireframe && !triangles);
         // Where there is no blending, what is mostly clear is left out.
         let masked = match material.alpha {
             Alpha::Opaque => false,
-            Alpha::Mask { .. } => pass != Pass::Wireframe,
-            Alpha::Blend => matches!(pass, Pass::Shadow | Pass::Geometry),
+            Alpha::Mask { .. } => pass != ModelPass::Wireframe,
+            Alpha::Blend => matches!(pass, ModelPass::Shadow | ModelPass::Geometry),
         };
         let lit = in_color && (triangles || mesh.has("NORMALS"));
-        let normals = lit || pass == Pass::Geometry;
-        let bumped = normals && triangles && has(Slot::Normal);
+        let normals = lit || pass == ModelPass::Geometry;
+        let bumped = normals && triangles && has(MapSlot::Normal);
         let colored = in_color || masked;
         let mapped = (colored || bumped) && material.maps.iter().any(Option::is_some);
         match pass {
-            Pass::Shadow
+            ModelPass::Shadow
                 if !(triangles || self.is_cloud && !mesh.has("NORMALS"))
                     || material.transmission > 0.5 =>
             {
                 return None;
             }
-            Pass::Edges if !triangles => return None,
+            ModelPass::Edges if !triangles => return None,
             _ => {}
         }
         let macros = [
@@ -163,22 +166,22 @@ impl Batches {
             ("TRIANGLES", normals && triangles),
             ("SPRITES", self.has_sprites(mesh)),
             ("EITHER_SIDE", normals && material.sides == Sides::Either),
-            ("BASE_MAP", colored && has(Slot::BaseColor)),
-            ("OPACITY_MAP", colored && has(Slot::Opacity)),
+            ("BASE_MAP", colored && has(MapSlot::BaseColor)),
+            ("OPACITY_MAP", colored && has(MapSlot::Opacity)),
             ("NORMAL_MAP", bumped),
             ("MASK", masked),
-            ("BLEND", matches!(pass, Pass::Color { .. }) && surface.is_blended()),
+            ("BLEND", matches!(pass, ModelPass::Color { .. }) && surface.is_blended()),
             ("SHADOWS", lit && triangles && self.shadows),
             ("EYE_DOME", in_color && !lit && self.is_cloud && self.shadows),
             ("UNLIT", in_color && !lit && painted),
             ("DEPTH_CUE", in_color && !lit && !painted),
-            ("LINEAR_OUTPUT", pass == Pass::Color { linear: true }),
-            ("DEPTH_ONLY", pass == Pass::Shadow),
-            ("GEOMETRY", pass == Pass::Geometry),
-            ("INK", pass == Pass::Edges),
-            ("WIRES", pass == Pass::Wireframe && triangles),
+            ("LINEAR_OUTPUT", pass == ModelPass::Color { linear: true }),
+            ("DEPTH_ONLY", pass == ModelPass::Shadow),
+            ("GEOMETRY", pass == ModelPass::Geometry),
+            ("INK", pass == ModelPass::Edges),
+            ("WIRES", pass == ModelPass::Wireframe && triangles),
         ];
-        let mut macros: Macros =
+        let mut macros: VariantMacros =
             macros.into_iter().filter_map(|(name, on)| on.then_some(name)).collect();
         if lit {
             macros.extend(surface.lighting_macros());
@@ -187,7 +190,7 @@ impl Batches {
     }
 
     /// Compiles, all at once, the shaders that these passes still lack.
-    pub async fn prepare(&mut self, device: &Device, passes: &[Pass]) -> Result<(), Error> {
+    pub async fn prepare(&mut self, device: &Device, passes: &[ModelPass]) -> Result<(), Error> {
         let meshes = || self.list.iter().map(|batch| &self.meshes[batch.mesh]);
         let this = &*self;
         let wanted = passes
@@ -196,7 +199,7 @@ impl Batches {
         let missing: std::collections::BTreeSet<_> =
             wanted.filter(|macros| !self.programs.contains_key(macros)).collect();
         let compiling: Vec<_> =
-            missing.iter().map(|macros| Program::compile(device, macros)).collect();
+            missing.iter().map(|macros| ModelProgram::compile(device, macros)).collect();
         let programs = try_join_all(compiling).await?;
         self.programs.extend(missing.into_iter().zip(programs));
         Ok(())
@@ -205,16 +208,16 @@ impl Batches {
     fn rasterizer(
         &mut self,
         device: &Device,
-        pass: Pass,
+        pass: ModelPass,
         cull: CullMode,
         mirrored: bool,
     ) -> &RasterizerState {
         let (depth_bias, slope_scaled_depth_bias) = match pass {
-            Pass::Shadow => (0, 1.0),
-            Pass::Color { .. } if self.under_edges => (64, 1.0),
+            ModelPass::Shadow => (0, 1.0),
+            ModelPass::Color { .. } if self.under_edges => (64, 1.0),
             _ => (0, 0.0),
         };
-        let wires = matches!(pass, Pass::Edges | Pass::Wireframe);
+        let wires = matches!(pass, ModelPass::Edges | ModelPass::Wireframe);
         self.rasterizers.entry((pass, cull.into(), mirrored)).or_insert_with(|| {
             device.create_rasterizer_state(RasterizerDesc {
                 fill_mode: if wires { FillMode::Wireframe } else { FillMode::Solid }.into(),
@@ -230,11 +233,16 @@ impl Batches {
     }
 
     /// Draws these batches, for a pass that has been prepared.
-    pub fn draw(&mut self, device: &Device, pass: Pass, order: impl IntoIterator<Item = usize>) {
+    pub fn draw(
+        &mut self,
+        device: &Device,
+        pass: ModelPass,
+        order: impl IntoIterator<Item = usize>,
+    ) {
         let (mut bound_macros, mut bound_material, mut bound_rasterizer) = (None, None, None);
         let mut bound_topology = None;
         for number in order {
-            let Batch { mesh: mesh_number, mirrored, ref instances, blended_at } =
+            let MeshBatch { mesh: mesh_number, mirrored, ref instances, blended_at } =
                 self.list[number];
             let (mesh, instances) = (&self.meshes[mesh_number], instances.clone());
             let Some(macros) = self.macros(mesh, pass) else { continue };
@@ -249,19 +257,23 @@ impl Batches {
             if bound_topology.replace(mesh.topology) != Some(mesh.topology) {
                 self.bind_transforms(device, 0);
                 device.set_primitive_topology(match mesh.topology {
-                    Topology::Triangles => PrimitiveTopology::Trianglelist,
-                    Topology::Lines => PrimitiveTopology::Linelist,
-                    Topology::Points if self.has_sprites(mesh) => PrimitiveTopology::Trianglestrip,
-                    Topology::Points => PrimitiveTopology::Pointlist,
+                    MeshTopology::Triangles => PrimitiveTopology::Trianglelist,
+                    MeshTopology::Lines => PrimitiveTopology::Linelist,
+                    MeshTopology::Points if self.has_sprites(mesh) => {
+                        PrimitiveTopology::Trianglestrip
+                    }
+                    MeshTopology::Points => PrimitiveTopology::Pointlist,
                 });
             }
             mesh.bind(device);
             let culls: &[CullMode] = match pass {
-                _ if mesh.topology != Topology::Triangles => &[CullMode::None],
-                Pass::Shadow | Pass::Wireframe => &[CullMode::None],
+                _ if mesh.topology != MeshTopology::Triangles => &[CullMode::None],
+                ModelPass::Shadow | ModelPass::Wireframe => &[CullMode::None],
                 _ if material.is_one_sided() => &[CullMode::Back],
                 // The far side first, so that a glass blends over its own back.
-                Pass::Color { .. } if blended_at.is_some() => &[CullMode::Front, CullMode::Back],
+                ModelPass::Color { .. } if blended_at.is_some() => {
+                    &[CullMode::Front, CullMode::Back]
+                }
                 _ => &[CullMode::None],
             };
             for &cull in culls {
@@ -287,7 +299,7 @@ impl Batches {
                     device.draw_instanced(4, mesh.count, 0, 0);
                 }
             }
-            Topology::Points => device.draw_instanced(mesh.count, count, 0, first),
+            MeshTopology::Points => device.draw_instanced(mesh.count, count, 0, first),
             _ => device.draw_indexed_instanced(mesh.count, count, 0, 0, first),
         }
     }

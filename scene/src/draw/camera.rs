@@ -2,13 +2,11 @@
 //!
 //! Scene space has Y up and the front at +Z, and the subject fits its unit sphere.
 
+use farpixel_asset::model::{FileCamera, Lens};
 use glam::{DAffine3, DMat3, DMat4, DVec2, DVec3, DVec4, Vec3Swizzles};
 
 use super::Tile;
-use crate::{
-    InvalidOption, Options, View,
-    model::{FileCamera, Lens},
-};
+use crate::{InvalidOption, Options, View};
 
 /// In radii of the subject: about a 70 mm lens.
 const DISTANCE: f64 = 4.5;
@@ -17,13 +15,13 @@ const FILL: f64 = 0.84;
 
 /// From a file's space to scene space.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Placement {
+pub(super) struct ScenePlacement {
     pub rotation: DMat3,
     pub center: DVec3,
     pub radius: f64,
 }
 
-impl Placement {
+impl ScenePlacement {
     pub fn matrix(&self) -> DAffine3 {
         DAffine3::from_mat3(self.rotation / self.radius) * DAffine3::from_translation(-self.center)
     }
@@ -105,7 +103,7 @@ impl Camera {
     pub fn from_file(
         cameras: &[FileCamera],
         wanted: &str,
-        placement: &Placement,
+        placement: &ScenePlacement,
         options: &Options,
     ) -> Result<Self, InvalidOption> {
         let invalid = |rule: String| InvalidOption::new("camera", format!("{wanted:?}"), rule);

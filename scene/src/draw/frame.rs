@@ -39,7 +39,7 @@ pub(super) fn key_light(camera: &Camera) -> DMat3 {
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Constants {
+pub(super) struct FrameConstants {
     view_projection: Mat4,
     pub to_shadow_map: Mat4,
     eye: Vec4,
@@ -54,7 +54,7 @@ pub(super) struct Constants {
     padding: f32,
 }
 
-impl Constants {
+impl FrameConstants {
     /// For a pass that only places vertices. Points are sized as in a square picture of `side`.
     pub fn projecting(camera: &Camera, side: u32, point_size: f32) -> Self {
         let tile = [Vec2::ZERO, Vec2::splat(2.0 / side as f32)];

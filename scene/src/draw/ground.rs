@@ -1,5 +1,6 @@
 //! The soft shadow under a model: made once, since it does not depend on the camera.
 
+use farpixel_asset::model::Bounds;
 use farpixel_client::{
     AddressMode, Buffer, CullMode, Device, Error, Filter, Format, PixelShader, PrimitiveTopology,
     RasterizerDesc, RasterizerState, SamplerDesc, SamplerState, ShaderResourceView, ShaderStage,
@@ -14,20 +15,19 @@ use super::{
     program::{GROUND, source},
     target::{Canvas, DepthMap},
 };
-use crate::model::Bounds;
 
 const SIDE: u32 = 256;
 
 /// The square of ground that a model can darken.
 #[derive(Clone, Copy)]
-pub(super) struct Footprint {
+pub(super) struct GroundFootprint {
     center: DVec3,
     half_side: f64,
     /// The height from which nothing casts a shadow.
     reach: f64,
 }
 
-impl Footprint {
+impl GroundFootprint {
     pub fn under(outline: &[DVec3]) -> Self {
         let bounds = Bounds::of(outline.iter().copied());
         let width = bounds.size().x.max(bounds.size().z).max(0.3);
@@ -51,7 +51,7 @@ impl Footprint {
 }
 
 pub(super) struct Ground {
-    pub footprint: Footprint,
+    pub footprint: GroundFootprint,
     pub underside: DepthMap,
     darkness: Canvas,
     constants: Buffer,
@@ -64,7 +64,7 @@ pub(super) struct Ground {
 }
 
 impl Ground {
-    pub async fn new(device: &Device, footprint: Footprint) -> Result<Self, Error> {
+    pub async fn new(device: &Device, footprint: GroundFootprint) -> Result<Self, Error> {
         let source = |entry| source(GROUND, entry, &[]).define("SIDE", format!("{SIDE}.0"));
         let (vertex, pixel, cover, layers, darkness) = try_join5(
             device.create_vertex_shader(source("vertex")),

@@ -1,5 +1,6 @@
 //! The passes that make a model's picture: shadows, opaque meshes, the ground, then blended meshes.
 
+use farpixel_asset::model::{MeshTopology, ModelParts};
 use farpixel_client::{
     AddressMode, Blend, BlendDesc, BlendState, Buffer, Comparison, DepthStencilDesc,
     DepthStencilState, Device, Error, Filter, SamplerDesc, SamplerState, ShaderStage,
@@ -8,26 +9,26 @@ use futures_util::future::{OptionFuture, join};
 use glam::{DMat3, DMat4, DVec3, Vec2};
 
 use super::{
-    Layer,
-    batch::{Batches, Pass},
-    camera::{Camera, Placement},
-    frame::{Constants, key_light},
-    ground::{Footprint, Ground},
-    target::{Canvas, DepthMap, Stage},
+    DrawnLayer,
+    batch::{Batches, ModelPass},
+    camera::{Camera, ScenePlacement},
+    frame::{FrameConstants, key_light},
+    ground::{Ground, GroundFootprint},
+    target::{Canvas, DepthMap, SampleTargets},
 };
-use crate::{Model, Options, Style, Up};
+use crate::{Options, Style, Up};
 
 const SHADOW_SIDE: u32 = 512;
 /// The shadow map's texture and sampler follow the material's.
 const SHADOW_SLOT: u32 = 6;
 
-pub(super) fn placement(model: &Model, options: &Options) -> Placement {
-    let rotation = match options.up.unwrap_or(model.up) {
+pub(super) fn placement(model: &ModelParts, options: &Options) -> ScenePlacement {
+    let rotation = match options.up.unwrap_or(if model.is_z_up { Up::Z } else { Up::Y }) {
         Up::Y => DMat3::IDENTITY,
         Up::Z => DMat3::from_cols(DVec3::X, DVec3::NEG_Z, DVec3::Y),
     };
     let radius = Some(model.bounds.size().length() / 2.0).filter(|radius| *radius > 1e-30);
-    Placement { rotation, center: model.bounds.center(), radius: radius.unwrap_or(1.0) }
+    ScenePlacement { rotation, center: model.bounds.center(), radius: radius.unwrap_or(1.0) }
 }
 
 struct KeyShadow {
@@ -45,7 +46,7 @@ pub(super) struct ModelScene {
     constants: Buffer,
     key_shadow: Option<KeyShadow>,
     ground: Option<Ground>,
-    stage: Option<Stage>,
+    stage: Option<SampleTargets>,
     over: BlendState,
     read_only_depth: DepthStencilState,
 }
@@ -53,12 +54,13 @@ pub(super) struct ModelScene {
 impl ModelScene {
     pub async fn new(
         device: &Device,
-        model: Model,
-        placement: &Placement,
+        model: ModelParts,
+        placement: &ScenePlacement,
         outline: Vec<DVec3>,
         options: &Options,
     ) -> Result<Self, Error> {
-        let only_lines = model.triangles() == 0 && model.lines() > 0;
+        let only_lines =
+            model.count(MeshTopology::Triangles) == 0 && model.count(MeshTopology::Lines) > 0;
         let shadows = options.shadows && options.style != Style::Wireframe && !only_lines;
         let options = Options { shadows, ..options.clone() };
         let key_shadow = shadows.then(|| KeyShadow {
@@ -76,7 +78,7 @@ impl ModelScene {
             style: options.style,
             samples: 1,
             shorter_side: 1,
-            constants: Constants::create_buffer(device),
+            constants: FrameConstants::create_buffer(device),
             key_shadow,
             ground: None,
             stage: None,
@@ -98,32 +100,33 @@ impl ModelScene {
         self.batches.size_points(self.shorter_side, options.zoom);
     }
 
-    fn main_pass(&self, layer: Layer) -> Pass {
+    fn main_pass(&self, layer: DrawnLayer) -> ModelPass {
         match layer {
-            Layer::Geometry => Pass::Geometry,
-            _ if self.style == Style::Wireframe => Pass::Wireframe,
-            _ => Pass::Color { linear: layer == Layer::Linear },
+            DrawnLayer::Geometry => ModelPass::Geometry,
+            _ if self.style == Style::Wireframe => ModelPass::Wireframe,
+            _ => ModelPass::Color { linear: layer == DrawnLayer::Linear },
         }
     }
 
-    fn has_shadows(&self, layer: Layer) -> bool {
-        self.key_shadow.is_some() && layer != Layer::Geometry
+    fn has_shadows(&self, layer: DrawnLayer) -> bool {
+        self.key_shadow.is_some() && layer != DrawnLayer::Geometry
     }
 
     fn draw_depth(&mut self, device: &Device, camera: &Camera) {
-        Constants::projecting(camera, self.shorter_side, self.batches.point_size)
+        FrameConstants::projecting(camera, self.shorter_side, self.batches.point_size)
             .bind(device, &self.constants);
-        self.batches.draw(device, Pass::Shadow, 0..self.batches.list.len());
+        self.batches.draw(device, ModelPass::Shadow, 0..self.batches.list.len());
     }
 
     /// Makes what a layer still lacks, in one round trip at most.
-    pub async fn prepare(&mut self, device: &Device, layer: Layer) -> Result<(), Error> {
+    pub async fn prepare(&mut self, device: &Device, layer: DrawnLayer) -> Result<(), Error> {
         let shadows = self.has_shadows(layer);
         let mut passes = vec![self.main_pass(layer)];
-        passes.extend(shadows.then_some(Pass::Shadow));
-        passes.extend((self.style == Style::Edges).then_some(Pass::Edges));
+        passes.extend(shadows.then_some(ModelPass::Shadow));
+        passes.extend((self.style == Style::Edges).then_some(ModelPass::Edges));
         let lacks_ground = shadows && !self.batches.is_cloud && self.ground.is_none();
-        let ground = lacks_ground.then(|| Ground::new(device, Footprint::under(&self.outline)));
+        let ground =
+            lacks_ground.then(|| Ground::new(device, GroundFootprint::under(&self.outline)));
         let (prepared, ground) =
             join(self.batches.prepare(device, &passes), OptionFuture::from(ground)).await;
         prepared?;
@@ -137,7 +140,7 @@ impl ModelScene {
     }
 
     /// Draws what all the tiles of a frame share.
-    pub fn begin(&mut self, device: &Device, camera: &Camera, layer: Layer) {
+    pub fn begin(&mut self, device: &Device, camera: &Camera, layer: DrawnLayer) {
         let shadows = self.has_shadows(layer);
         if let Some(shadow) = self.key_shadow.as_mut().filter(|_| shadows) {
             let axes = if self.batches.is_cloud { camera.axes } else { key_light(camera) };
@@ -157,13 +160,14 @@ impl ModelScene {
         &mut self,
         device: &Device,
         camera: &Camera,
-        mut constants: Constants,
-        layer: Layer,
+        mut constants: FrameConstants,
+        layer: DrawnLayer,
         canvas: &Canvas,
     ) {
         let pass = self.main_pass(layer);
-        let samples = if pass == Pass::Geometry { 1 } else { self.samples };
-        let stage = Stage::reusing(self.stage.take(), device, canvas.size, layer.format(), samples);
+        let samples = if pass == ModelPass::Geometry { 1 } else { self.samples };
+        let stage =
+            SampleTargets::reusing(self.stage.take(), device, canvas.size, layer.format(), samples);
         stage.begin(device, canvas, constants.background.into());
         if let Some(KeyShadow { map, sampler, light }) = &self.key_shadow {
             let to_texture = DMat4::from_translation(DVec3::new(0.5, 0.5, -5e-4))
@@ -177,7 +181,7 @@ impl ModelScene {
         constants.point_size = self.batches.point_size;
         constants.bind(device, &self.constants);
 
-        let (list, in_color) = (&self.batches.list, matches!(pass, Pass::Color { .. }));
+        let (list, in_color) = (&self.batches.list, matches!(pass, ModelPass::Color { .. }));
         let (mut blended, opaque): (Vec<_>, Vec<_>) =
             (0..list.len()).partition(|&batch| in_color && list[batch].blended_at.is_some());
         let nearness =
@@ -192,7 +196,7 @@ impl ModelScene {
         device.set_blend_state(&self.over);
         self.batches.draw(device, pass, blended);
         if in_color && self.style == Style::Edges {
-            self.batches.draw(device, Pass::Edges, 0..self.batches.list.len());
+            self.batches.draw(device, ModelPass::Edges, 0..self.batches.list.len());
         }
         stage.end(device, canvas);
         self.stage = Some(stage);

@@ -1,17 +1,17 @@
 //! A few thousand points that stand for a model's extent, so that it can be framed from any side
 //! once its vertices are gone.
 
+use farpixel_asset::model::{Bounds, ModelParts};
 use glam::{DVec3, Vec3};
 use rayon::prelude::*;
 
-use super::camera::Placement;
-use crate::{Model, model::Bounds};
+use super::camera::ScenePlacement;
 
 /// The footprint is split into this many columns each way, and each keeps the box of its vertices.
 const COLUMNS: usize = 48;
 
 /// Points in scene space whose convex hull holds the model, and little more.
-pub(super) fn outline(model: &Model, placement: &Placement) -> Vec<DVec3> {
+pub(super) fn outline(model: &ModelParts, placement: &ScenePlacement) -> Vec<DVec3> {
     let to_scene = placement.matrix();
     let whole =
         Bounds::of(model.bounds.corners().into_iter().map(|c| to_scene.transform_point3(c)));
@@ -34,7 +34,5 @@ pub(super) fn outline(model: &Model, placement: &Placement) -> Vec<DVec3> {
         a.iter().zip(b).map(|(a, b)| [a[0].min(b[0]), a[1].max(b[1])]).collect()
     };
     let boxes = columns.reduce(empty, merge).into_iter().filter(|[min, max]| min.x <= max.x);
-    boxes
-        .flat_map(|[min, max]| Bounds { min: min.as_dvec3(), max: max.as_dvec3() }.corners())
-        .collect()
+    boxes.flat_map(|[min, max]| Bounds::new(min.as_dvec3(), max.as_dvec3()).corners()).collect()
 }

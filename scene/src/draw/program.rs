@@ -5,7 +5,7 @@ use farpixel_client::{
 };
 use futures_util::future::{OptionFuture, join};
 
-pub(super) type Macros = Vec<&'static str>;
+pub(super) type VariantMacros = Vec<&'static str>;
 
 macro_rules! shader_file {
     ($name:literal) => {
@@ -13,14 +13,14 @@ macro_rules! shader_file {
     };
 }
 
-type ShaderFile = (&'static str, &'static str);
-pub(super) const FRAME: ShaderFile = shader_file!("frame.hlsl");
-const STUDIO: ShaderFile = shader_file!("studio.hlsl");
-const MODEL: ShaderFile = shader_file!("model.hlsl");
-pub(super) const GROUND: ShaderFile = shader_file!("ground.hlsl");
-pub(super) const VOLUME: ShaderFile = shader_file!("volume.hlsl");
+type BuiltInShader = (&'static str, &'static str);
+pub(super) const FRAME: BuiltInShader = shader_file!("frame.hlsl");
+const STUDIO: BuiltInShader = shader_file!("studio.hlsl");
+const MODEL: BuiltInShader = shader_file!("model.hlsl");
+pub(super) const GROUND: BuiltInShader = shader_file!("ground.hlsl");
+pub(super) const VOLUME: BuiltInShader = shader_file!("volume.hlsl");
 
-pub(super) fn source((name, text): ShaderFile, entry: &str, macros: &[&str]) -> HlslSource {
+pub(super) fn source((name, text): BuiltInShader, entry: &str, macros: &[&str]) -> HlslSource {
     let source = HlslSource::new(text, entry)
         .named(name)
         .include(FRAME.0, FRAME.1)
@@ -29,7 +29,7 @@ pub(super) fn source((name, text): ShaderFile, entry: &str, macros: &[&str]) -> 
 }
 
 /// A vertex attribute. Each has the vertex buffer slot of its place in [`ATTRIBUTES`].
-pub(super) struct Attribute {
+pub(super) struct MeshAttribute {
     /// The macro that asks for it.
     pub name: &'static str,
     semantic: (&'static str, u32),
@@ -37,28 +37,38 @@ pub(super) struct Attribute {
     pub stride: u32,
 }
 
-pub(super) const ATTRIBUTES: [Attribute; 6] = [
-    Attribute {
+pub(super) const ATTRIBUTES: [MeshAttribute; 6] = [
+    MeshAttribute {
         name: "POSITIONS",
         semantic: ("POSITION", 0),
         format: Format::R32g32b32Float,
         stride: 12,
     },
-    Attribute {
+    MeshAttribute {
         name: "NORMALS",
         semantic: ("NORMAL", 0),
         format: Format::R32g32b32Float,
         stride: 12,
     },
-    Attribute {
+    MeshAttribute {
         name: "TANGENTS",
         semantic: ("TANGENT", 0),
         format: Format::R32g32b32a32Float,
         stride: 16,
     },
-    Attribute { name: "UV0", semantic: ("TEXCOORD", 0), format: Format::R32g32Float, stride: 8 },
-    Attribute { name: "UV1", semantic: ("TEXCOORD", 1), format: Format::R32g32Float, stride: 8 },
-    Attribute {
+    MeshAttribute {
+        name: "UV0",
+        semantic: ("TEXCOORD", 0),
+        format: Format::R32g32Float,
+        stride: 8,
+    },
+    MeshAttribute {
+        name: "UV1",
+        semantic: ("TEXCOORD", 1),
+        format: Format::R32g32Float,
+        stride: 8,
+    },
+    MeshAttribute {
         name: "COLORS",
         semantic: ("COLOR", 0),
         format: Format::R32g32b32a32Float,
@@ -70,13 +80,13 @@ pub(super) const ATTRIBUTES: [Attribute; 6] = [
 pub(super) const TRANSFORM_SLOT: u32 = ATTRIBUTES.len() as u32;
 pub(super) const TRANSFORM_BYTES: u32 = 48;
 
-pub(super) struct Program {
+pub(super) struct ModelProgram {
     vertex: VertexShader,
     pixel: Option<PixelShader>,
     layout: InputLayout,
 }
 
-impl Program {
+impl ModelProgram {
     pub async fn compile(device: &Device, macros: &[&str]) -> Result<Self, Error> {
         let has = |name| macros.contains(&name);
         let pixel = (!has("DEPTH_ONLY") || has("MASK"))

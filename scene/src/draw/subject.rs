@@ -1,34 +1,36 @@
 //! A model or a volume on the device, and the steps of a frame that both kinds share.
 
+use farpixel_asset::{
+    model::{FileCamera, ModelParts},
+    volume::Upright,
+};
 use farpixel_client::{Device, Error};
+use farpixel_picture::color;
 use glam::Vec4;
 
 use super::{
-    DrawError, Layer, Tile,
-    camera::{Camera, Placement},
-    frame::Constants,
+    DrawError, DrawnLayer, Tile,
+    camera::{Camera, ScenePlacement},
+    frame::FrameConstants,
     model::{self, ModelScene},
     outline::outline,
     target::Canvas,
+    transfer::Transfer,
     volume::VolumeScene,
 };
-use crate::{
-    Color, InvalidOption, Mode, Model, Options, View, color,
-    model::FileCamera,
-    volume::{Transfer, Upright},
-};
+use crate::{Color, InvalidOption, Mode, Options, View};
 
 const MODEL_BACKGROUND: Color = Color([243, 244, 246, 255]);
 const VOLUME_BACKGROUND: Color = Color([14, 16, 20, 255]);
 
-pub(super) enum Scene {
+pub(super) enum SubjectScene {
     Model(Box<ModelScene>),
     Volume(Box<VolumeScene>),
 }
 
 pub(super) struct Subject {
-    pub scene: Scene,
-    pub placement: Placement,
+    pub scene: SubjectScene,
+    pub placement: ScenePlacement,
     pub background: Color,
     cameras: Vec<FileCamera>,
 }
@@ -36,7 +38,7 @@ pub(super) struct Subject {
 impl Subject {
     pub async fn of_model(
         device: &Device,
-        mut model: Model,
+        mut model: ModelParts,
         options: &Options,
     ) -> Result<Self, DrawError> {
         let placement = model::placement(&model, options);
@@ -48,7 +50,7 @@ impl Subject {
         let outline = outline(&model, &placement);
         let scene = ModelScene::new(device, model, &placement, outline, options).await?;
         let background = options.background.unwrap_or(MODEL_BACKGROUND);
-        Ok(Self { scene: Scene::Model(scene.into()), placement, background, cameras })
+        Ok(Self { scene: SubjectScene::Model(scene.into()), placement, background, cameras })
     }
 
     pub async fn of_volume(
@@ -60,7 +62,7 @@ impl Subject {
         let scene = VolumeScene::new(device, volume, transfer, options).await?;
         Ok(Self {
             placement: scene.placement,
-            scene: Scene::Volume(scene.into()),
+            scene: SubjectScene::Volume(scene.into()),
             background: options.background.unwrap_or(VOLUME_BACKGROUND),
             cameras: Vec::new(),
         })
@@ -72,8 +74,8 @@ impl Subject {
             return Camera::from_file(&self.cameras, wanted, &self.placement, options);
         }
         Ok(match &self.scene {
-            Scene::Model(scene) => Camera::framing(&scene.outline, options, None),
-            Scene::Volume(scene) => {
+            SubjectScene::Model(scene) => Camera::framing(&scene.outline, options, None),
+            SubjectScene::Volume(scene) => {
                 let slice = options.mode.unwrap_or(scene.mode) == Mode::Slice;
                 // The subject's left is on the right of whoever faces it.
                 let view = options.view.map(|view| match view {
@@ -93,12 +95,12 @@ impl Subject {
     pub async fn prepare(
         &mut self,
         device: &Device,
-        layer: Layer,
+        layer: DrawnLayer,
         other_samples: &[u32],
     ) -> Result<(), Error> {
         match &mut self.scene {
-            Scene::Model(scene) => scene.prepare(device, layer).await,
-            Scene::Volume(scene) => scene.prepare(device, layer, other_samples).await,
+            SubjectScene::Model(scene) => scene.prepare(device, layer).await,
+            SubjectScene::Volume(scene) => scene.prepare(device, layer, other_samples).await,
         }
     }
 
@@ -107,10 +109,10 @@ impl Subject {
         &mut self,
         device: &Device,
         camera: &Camera,
-        layer: Layer,
+        layer: DrawnLayer,
     ) -> Result<(), Error> {
         self.prepare(device, layer, &[]).await?;
-        if let Scene::Model(scene) = &mut self.scene {
+        if let SubjectScene::Model(scene) = &mut self.scene {
             scene.begin(device, camera, layer);
         }
         Ok(())
@@ -123,17 +125,17 @@ impl Subject {
         camera: &Camera,
         size: [u32; 2],
         tile: Tile,
-        layer: Layer,
+        layer: DrawnLayer,
         canvas: &Canvas,
     ) {
         let [red, green, blue, alpha] = self.background.0;
         let background =
             color::bytes_to_linear([red, green, blue]).extend(1.0) * (f32::from(alpha) / 255.0);
-        let mut constants = Constants::new(camera, size, tile, self.placement.radius);
-        constants.background = if layer == Layer::Geometry { Vec4::ZERO } else { background };
+        let mut constants = FrameConstants::new(camera, size, tile, self.placement.radius);
+        constants.background = if layer == DrawnLayer::Geometry { Vec4::ZERO } else { background };
         match &mut self.scene {
-            Scene::Model(scene) => scene.draw(device, camera, constants, layer, canvas),
-            Scene::Volume(scene) => scene.draw(device, constants, layer, canvas),
+            SubjectScene::Model(scene) => scene.draw(device, camera, constants, layer, canvas),
+            SubjectScene::Volume(scene) => scene.draw(device, constants, layer, canvas),
         }
         device.clear_state();
     }

@@ -5,6 +5,23 @@ use farpixel_client::{
     ShaderResourceViewDesc, Texture, Texture2DDesc, ViewDimension, Viewport, bind, misc,
 };
 
+/// What the pixels of a pass hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum DrawnLayer {
+    /// Tone-mapped and premultiplied, as sRGB bytes.
+    Display,
+    /// Premultiplied light, as floats.
+    Linear,
+    /// A normal and a depth, as floats.
+    Geometry,
+}
+
+impl DrawnLayer {
+    pub fn format(self) -> Format {
+        if self == Self::Display { Format::R8g8b8a8UnormSrgb } else { Format::R32g32b32a32Float }
+    }
+}
+
 /// A colour texture that is drawn and then read.
 pub(super) struct Canvas {
     pub texture: Texture,
@@ -85,7 +102,7 @@ impl DepthMap {
 }
 
 /// What a model is drawn into: a depth buffer, and samples that resolve to a canvas.
-pub(super) struct Stage {
+pub(super) struct SampleTargets {
     depth: DepthStencilView,
     multisampled: Option<(Texture, RenderTargetView)>,
     size: [u32; 2],
@@ -93,7 +110,7 @@ pub(super) struct Stage {
     samples: u32,
 }
 
-impl Stage {
+impl SampleTargets {
     /// Uses the last one again if it suits, as fresh pages cost a sixth of a turntable's time.
     pub fn reusing(
         last: Option<Self>,

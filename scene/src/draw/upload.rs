@@ -1,18 +1,21 @@
 //! Moves a model's meshes and materials to the device, freeing each as it goes.
 
 use bytemuck::{Pod, Zeroable};
+use farpixel_asset::model::{
+    Alpha, Finish, MapSampling, MapSlot, Material, Mesh, MeshTopology, Sides, Wrap,
+};
 use farpixel_client::{
     AddressMode, Buffer, Data, Device, Error, Filter, Format, SamplerDesc, SamplerState,
     ShaderResourceView, ShaderStage, Texture2DDesc, bind, misc,
 };
+use farpixel_picture::decode::Bitmap;
 use glam::{Vec2, Vec4};
 use rustc_hash::FxHashMap;
 
 use super::{
     frame::bind_constants,
-    program::{ATTRIBUTES, Macros},
+    program::{ATTRIBUTES, VariantMacros},
 };
-use crate::model::{Alpha, Finish, Image, Material, Mesh, Sampling, Sides, Slot, Topology, Wrap};
 
 /// Lets the server catch up now and then, so that a large model is never held a third time in
 /// the client's queue.
@@ -37,7 +40,7 @@ impl<'a> Pacer<'a> {
 }
 
 pub(super) struct DeviceMesh {
-    pub topology: Topology,
+    pub topology: MeshTopology,
     pub material: usize,
     /// In the order of [`ATTRIBUTES`]. A missing one is null.
     attributes: [Buffer; ATTRIBUTES.len()],
@@ -63,7 +66,7 @@ impl DeviceMesh {
             [] => Buffer::null(),
             _ => device.create_buffer_with(bind::VERTEX_BUFFER, bytes),
         });
-        let indices = if mesh.topology == Topology::Points || mesh.indices.is_empty() {
+        let indices = if mesh.topology == MeshTopology::Points || mesh.indices.is_empty() {
             None
         } else if mesh.positions.len() < usize::from(u16::MAX) {
             let short: Vec<u16> = mesh.indices.iter().map(|&index| index as u16).collect();
@@ -103,7 +106,7 @@ impl DeviceMesh {
 /// The `Material` constants of `model.hlsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Constants {
+struct MaterialConstants {
     base_factor: Vec4,
     finish_factor: Vec4,
     emissive_factor: Vec4,
@@ -112,10 +115,10 @@ struct Constants {
     alpha_cutoff: f32,
     padding: f32,
     /// For each map, three rows of two halves.
-    map_transforms: [[[Vec2; 2]; 3]; Slot::ALL.len()],
+    map_transforms: [[[Vec2; 2]; 3]; MapSlot::ALL.len()],
 }
 
-impl Constants {
+impl MaterialConstants {
     fn new(material: &Material) -> Self {
         let map_transforms = material.maps.map(|map| {
             let map = map.unwrap_or_default();
@@ -147,27 +150,28 @@ impl Constants {
 pub(super) struct DeviceMaterial {
     pub material: Material,
     constants: Buffer,
-    maps: [ShaderResourceView; Slot::ALL.len()],
-    samplers: [SamplerState; Slot::ALL.len()],
+    maps: [ShaderResourceView; MapSlot::ALL.len()],
+    samplers: [SamplerState; MapSlot::ALL.len()],
 }
 
 impl DeviceMaterial {
     pub async fn all(
         materials: Vec<Material>,
-        images: Vec<Image>,
+        images: Vec<Bitmap>,
         pacer: &mut Pacer<'_>,
     ) -> Result<Vec<Self>, Error> {
         let device = pacer.device;
-        let key = |material: &Material, slot: Slot| {
+        let key = |material: &Material, slot: MapSlot| {
             let glossy = matches!(material.finish, Finish::SpecularGlossiness { .. });
             let srgb = match slot {
-                Slot::BaseColor | Slot::Emissive | Slot::Opacity => true,
-                Slot::Finish => glossy,
-                Slot::Normal | Slot::Occlusion => false,
+                MapSlot::BaseColor | MapSlot::Emissive | MapSlot::Opacity => true,
+                MapSlot::Finish => glossy,
+                MapSlot::Normal | MapSlot::Occlusion => false,
             };
             material.map(slot).map(|map| (map.image, srgb))
         };
-        let uses = materials.iter().flat_map(|material| Slot::ALL.map(|slot| key(material, slot)));
+        let uses =
+            materials.iter().flat_map(|material| MapSlot::ALL.map(|slot| key(material, slot)));
         let mut views: FxHashMap<_, _> =
             uses.map(|key| (key, ShaderResourceView::null())).collect();
         for (number, image) in images.into_iter().enumerate() {
@@ -184,9 +188,11 @@ impl DeviceMaterial {
                 material.base_color.w = 1.0;
             }
             Self {
-                constants: device
-                    .create_buffer_with(bind::CONSTANT_BUFFER, &[Constants::new(&material)]),
-                maps: Slot::ALL.map(|slot| views[&key(&material, slot)].clone()),
+                constants: device.create_buffer_with(
+                    bind::CONSTANT_BUFFER,
+                    &[MaterialConstants::new(&material)],
+                ),
+                maps: MapSlot::ALL.map(|slot| views[&key(&material, slot)].clone()),
                 samplers: material.maps.map(|map| {
                     let sampling = map.unwrap_or_default().sampling;
                     samplers
@@ -205,12 +211,12 @@ impl DeviceMaterial {
     }
 
     /// The macros that light it.
-    pub fn lighting_macros(&self) -> Macros {
+    pub fn lighting_macros(&self) -> VariantMacros {
         let has = |slot| self.material.map(slot).is_some();
         let macros = [
-            ("FINISH_MAP", has(Slot::Finish)),
-            ("OCCLUSION_MAP", has(Slot::Occlusion)),
-            ("EMISSIVE_MAP", has(Slot::Emissive)),
+            ("FINISH_MAP", has(MapSlot::Finish)),
+            ("OCCLUSION_MAP", has(MapSlot::Occlusion)),
+            ("EMISSIVE_MAP", has(MapSlot::Emissive)),
             ("GLOSSINESS", matches!(self.material.finish, Finish::SpecularGlossiness { .. })),
             ("UNLIT", self.material.finish == Finish::Unlit),
         ];
@@ -230,7 +236,7 @@ impl DeviceMaterial {
     }
 }
 
-fn create_map(device: &Device, image: &Image, srgb: bool) -> ShaderResourceView {
+fn create_map(device: &Device, image: &Bitmap, srgb: bool) -> ShaderResourceView {
     let format = if srgb { Format::R8g8b8a8UnormSrgb } else { Format::R8g8b8a8Unorm };
     let flags = bind::SHADER_RESOURCE | bind::RENDER_TARGET;
     let desc = Texture2DDesc::new(image.width, image.height, format, flags);
@@ -242,7 +248,7 @@ fn create_map(device: &Device, image: &Image, srgb: bool) -> ShaderResourceView 
     view
 }
 
-fn create_sampler(device: &Device, sampling: Sampling) -> SamplerState {
+fn create_sampler(device: &Device, sampling: MapSampling) -> SamplerState {
     let [address_u, address_v] = sampling.wrap.map(|wrap| match wrap {
         Wrap::Repeat => AddressMode::Wrap,
         Wrap::Mirror => AddressMode::Mirror,

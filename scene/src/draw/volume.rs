@@ -3,6 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytemuck::{Pod, Zeroable};
+use farpixel_asset::{
+    model::Bounds,
+    volume::{Levels, Upright},
+};
 use farpixel_client::{
     AddressMode, Buffer, BufferDesc, Data, Device, Error, Filter, Format, PixelShader,
     PrimitiveTopology, Region, SamplerDesc, SamplerState, ShaderResourceView, ShaderStage,
@@ -13,22 +17,19 @@ use glam::{DAffine3, DMat3, DMat4, DVec3, Vec4};
 use rayon::prelude::*;
 
 use super::{
-    Layer,
-    camera::Placement,
-    frame::{Constants, bind_constants},
+    DrawnLayer,
+    camera::ScenePlacement,
+    frame::{FrameConstants, bind_constants},
     program::{FRAME, VOLUME, source},
     target::Canvas,
+    transfer::Transfer,
     upload::Pacer,
 };
-use crate::{
-    Mode, Options, View,
-    model::Bounds,
-    volume::{Levels, Transfer, Upright},
-};
+use crate::{Mode, Options, View};
 
 /// Voxels along the side of a block, which a ray skips whole if nothing in it shows.
 const BLOCK: usize = 8;
-const UNIT_CUBE: Bounds = Bounds { min: DVec3::ZERO, max: DVec3::ONE };
+const UNIT_CUBE: Bounds = Bounds::new(DVec3::ZERO, DVec3::ONE);
 
 /// The `Volume` constants of `volume.hlsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -65,10 +66,10 @@ fn block_peaks(volume: &Upright) -> ([usize; 3], Vec<u16>) {
 }
 
 /// The macro of a mode, the layer, and the samples in a pixel.
-type Variant = (&'static str, Layer, u32);
+type Variant = (&'static str, DrawnLayer, u32);
 
 pub(super) struct VolumeScene {
-    pub placement: Placement,
+    pub placement: ScenePlacement,
     /// Points around what shows, in scene space.
     pub outline: Vec<DVec3>,
     pub mode: Mode,
@@ -106,7 +107,7 @@ impl VolumeScene {
         // The subject faces the front, so its right is on the left.
         let rotation = DMat3::from_cols(DVec3::NEG_X, DVec3::Z, DVec3::Y);
         let placement =
-            Placement { rotation, center, radius: reach.into_iter().fold(0.0, f64::max) };
+            ScenePlacement { rotation, center, radius: reach.into_iter().fold(0.0, f64::max) };
         let finest = (0..3).map(|axis| volume.axes.col(axis).length()).fold(f64::MAX, f64::min);
         let (blocks, peaks) = block_peaks(&volume);
         let constants = BufferDesc::new(size_of::<VolumeConstants>() as u32, bind::CONSTANT_BUFFER);
@@ -119,7 +120,7 @@ impl VolumeScene {
             to_scene: placement.apply(from_texture),
             step: (0.8 * finest / placement.radius).clamp(1.0 / 1024.0, 1.0 / 128.0),
             samples: options.samples,
-            frame_constants: Constants::create_buffer(device),
+            frame_constants: FrameConstants::create_buffer(device),
             constants: device.create_buffer(constants, None),
             textures: [
                 upload(device, volume.size, &volume.levels).await?,
@@ -164,8 +165,7 @@ impl VolumeScene {
             let at =
                 [block % blocks[0], block / blocks[0] % blocks[1], block / blocks[0] / blocks[1]];
             let start = DVec3::from(at.map(|at| (at * BLOCK) as f64));
-            let bounds =
-                Bounds { min: start / size, max: ((start + BLOCK as f64) / size).min(DVec3::ONE) };
+            let bounds = Bounds::new(start / size, ((start + BLOCK as f64) / size).min(DVec3::ONE));
             let row = rows.entry(block / blocks[0]).or_default();
             *row = row.union(bounds);
         }
@@ -193,7 +193,7 @@ impl VolumeScene {
         (self.mode, self.samples) = (transfer.mode, options.samples);
     }
 
-    fn variant(&self, layer: Layer, samples: u32) -> Variant {
+    fn variant(&self, layer: DrawnLayer, samples: u32) -> Variant {
         match self.mode {
             Mode::Composite => ("COMPOSITE", layer, samples),
             Mode::Mip => ("MIP", layer, 1),
@@ -206,7 +206,7 @@ impl VolumeScene {
     pub async fn prepare(
         &mut self,
         device: &Device,
-        layer: Layer,
+        layer: DrawnLayer,
         also: &[u32],
     ) -> Result<(), Error> {
         let counts = also.iter().copied().chain([self.samples]);
@@ -222,7 +222,13 @@ impl VolumeScene {
         Ok(())
     }
 
-    pub fn draw(&self, device: &Device, constants: Constants, layer: Layer, canvas: &Canvas) {
+    pub fn draw(
+        &self,
+        device: &Device,
+        constants: FrameConstants,
+        layer: DrawnLayer,
+        canvas: &Canvas,
+    ) {
         let cast = |shader: &PixelShader, output: &Canvas, first_pass: &ShaderResourceView| {
             output.begin(device);
             constants.bind(device, &self.frame_constants);
@@ -252,9 +258,9 @@ async fn compile(
     (mode, layer, samples): Variant,
 ) -> Result<Vec<PixelShader>, Error> {
     let mut macros = vec![mode];
-    macros.extend((layer == Layer::Linear).then_some("LINEAR_OUTPUT"));
+    macros.extend((layer == DrawnLayer::Linear).then_some("LINEAR_OUTPUT"));
     let entries: &[&str] = match layer {
-        Layer::Geometry => &["geometry"],
+        DrawnLayer::Geometry => &["geometry"],
         _ if samples > 1 => &["rough", "refine"],
         _ => &["pixel"],
     };

@@ -4,7 +4,7 @@ mod message;
 
 use std::str::FromStr;
 
-use crate::color;
+use farpixel_picture::color;
 
 /// How to draw a file. The default suits any model or volume.
 #[derive(Clone, Debug, PartialEq)]

@@ -6,17 +6,17 @@ use farpixel_client::proto::{CHUNK_BYTES, RenderFileResponse};
 use tokio::sync::mpsc;
 use tonic::Status;
 
-pub(super) type Answers = mpsc::Sender<Result<RenderFileResponse, Status>>;
+pub(super) type PictureSender = mpsc::Sender<Result<RenderFileResponse, Status>>;
 
 /// Writing blocks while the caller does not read, and fails once it has left.
 pub(super) struct Download<'a> {
-    answers: &'a Answers,
+    answers: &'a PictureSender,
     warnings: Vec<String>,
     piece: Vec<u8>,
 }
 
 impl<'a> Download<'a> {
-    pub fn new(answers: &'a Answers, warnings: Vec<String>) -> Self {
+    pub fn new(answers: &'a PictureSender, warnings: Vec<String>) -> Self {
         Self { answers, warnings, piece: Vec::new() }
     }
 

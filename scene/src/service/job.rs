@@ -6,29 +6,30 @@ use std::{
     sync::Arc,
 };
 
+use farpixel_asset::paid_by;
 use tokio::runtime::Handle;
 use tonic::Status;
 
 use super::{
-    Account, Purse,
-    download::{Answers, Download},
+    account::{Account, Purse},
+    download::{Download, PictureSender},
     status,
-    upload::Upload,
+    upload::FileUpload,
 };
-use crate::{Animation, DrawError, Renderer, Source, limits};
+use crate::{Animation, DrawError, Renderer, Source};
 
 /// A picture's pixels, and as much again for its encoder.
 const PICTURE_COPIES: u64 = 2;
 /// A warning may quote a path of any length.
 const WARNING_BYTES: usize = 1000;
 
-pub(super) struct Job<A> {
-    pub upload: Upload,
+pub(super) struct FileJob<A> {
+    pub upload: FileUpload,
     pub purse: Arc<Purse<A>>,
-    pub answers: Answers,
+    pub answers: PictureSender,
 }
 
-impl<A: Account> Job<A> {
+impl<A: Account> FileJob<A> {
     /// Not on tokio's blocking pool: the job waits for device calls, which need those threads.
     pub fn start(self, turn: Box<dyn Send>) -> Result<(), Status> {
         let (runtime, answers) = (Handle::current(), self.answers.clone());
@@ -45,14 +46,13 @@ impl<A: Account> Job<A> {
     }
 
     fn run(self, runtime: &Handle) -> Result<(), Status> {
-        let Self { upload: Upload { options, format, source }, purse, answers } = self;
+        let Self { upload: FileUpload { options, format, source }, purse, answers } = self;
         let (size, frames) = (options.size, options.frames);
         let pixel_bytes = if format.is_float() { 16 } else { 4 };
         purse.reserve(u64::from(size[0]) * u64::from(size[1]) * pixel_bytes * PICTURE_COPIES)?;
 
         let payer = purse.clone();
-        let asset =
-            limits::paid_by(move |bytes| payer.reserve(bytes).is_ok(), || crate::read(&source));
+        let asset = paid_by(move |bytes| payer.reserve(bytes).is_ok(), || crate::read(&source));
         let mut asset = asset.map_err(|error| status::of_reading(source.name(), error))?;
         drop(source);
         for warning in &mut asset.warnings {
@@ -84,7 +84,7 @@ impl<A: Account> Job<A> {
 /// Gives up when the caller leaves. The device is then dropped, which stops its work.
 fn wait<T>(
     runtime: &Handle,
-    answers: &Answers,
+    answers: &PictureSender,
     work: impl Future<Output = Result<T, DrawError>>,
 ) -> Result<T, Status> {
     runtime.block_on(async {

@@ -2,12 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use farpixel_asset::check_file_bytes;
 use farpixel_client::proto::{FilePiece, RenderFileRequest};
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
-use super::{Account, Purse, status};
-use crate::{ImageFormat, MemorySource, Options, limits};
+use super::{
+    account::{Account, Purse},
+    status,
+};
+use crate::{ImageFormat, MemorySource, Options};
 
 const FILES: usize = 1 << 16;
 const PATH_BYTES: usize = 4096;
@@ -16,14 +20,14 @@ const FILE_OVERHEAD: usize = 128;
 /// Memory is reserved in such steps, so that tiny pieces do not each cost a reservation.
 const RESERVATION_STEP: u64 = 256 << 10;
 
-pub(super) struct Upload {
+pub(super) struct FileUpload {
     pub options: Options,
     pub format: ImageFormat,
     pub source: MemorySource,
 }
 
 #[derive(Default)]
-struct Files {
+struct UploadedFiles {
     contents: BTreeMap<String, Vec<u8>>,
     main: String,
     current: String,
@@ -31,7 +35,7 @@ struct Files {
     credit: u64,
 }
 
-impl Files {
+impl UploadedFiles {
     fn add(&mut self, piece: FilePiece, purse: &Purse<impl Account>) -> Result<(), Status> {
         let FilePiece { path, data } = piece;
         let invalid = |message: String| Err(status::invalid("pieces.path", message));
@@ -63,7 +67,7 @@ impl Files {
         }
         let content = self.contents.entry(self.current.clone()).or_default();
         let unreadable = |error| status::of_reading(&self.current, error);
-        limits::FILE_BYTES.check((content.len() + data.len()) as u64).map_err(unreadable)?;
+        check_file_bytes((content.len() + data.len()) as u64).map_err(unreadable)?;
         content.extend_from_slice(&data);
         Ok(())
     }
@@ -79,7 +83,7 @@ fn no_file() -> Status {
     status::invalid("pieces", "no file was sent")
 }
 
-impl Upload {
+impl FileUpload {
     /// Bad options are refused before any more of the files is read.
     pub async fn receive(
         mut messages: impl Stream<Item = Result<RenderFileRequest, Status>> + Unpin,
@@ -95,7 +99,7 @@ impl Upload {
                 format!("the format holds at most {} pixels a side", format.largest_side());
             return Err(status::invalid("format", message));
         }
-        let (mut files, mut next) = (Files::default(), Some(first));
+        let (mut files, mut next) = (UploadedFiles::default(), Some(first));
         while let Some(message) = next {
             message.pieces.into_iter().try_for_each(|piece| files.add(piece, purse))?;
             next = messages.try_next().await?;

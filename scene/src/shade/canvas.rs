@@ -18,14 +18,14 @@ pub(super) fn format(color: &SignatureElement, file: ImageFormat) -> Format {
     }
 }
 
-pub(super) struct Canvas {
+pub(super) struct ShadeCanvas {
     texture: Texture,
     view: RenderTargetView,
     size: [u32; 2],
     pub format: Format,
 }
 
-impl Canvas {
+impl ShadeCanvas {
     pub fn new(device: &Device, size: [u32; 2], format: Format) -> Self {
         let desc = Texture2DDesc::new(size[0], size[1], format, bind::RENDER_TARGET);
         let texture = device.create_texture2d(desc, &[]);

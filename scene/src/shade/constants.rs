@@ -15,7 +15,7 @@ fn variable_of(name: &str) -> &str {
     name.strip_suffix(']').and_then(|name| name.rsplit_once('[')).map_or(name, |(name, _)| name)
 }
 
-pub(super) struct Constants {
+pub(super) struct ShadeConstants {
     device: Device,
     shader: PixelShader,
     buffers: BTreeMap<u32, Buffer>,
@@ -31,7 +31,7 @@ fn mentions(code: &ShaderCode, name: &str) -> bool {
         .any(|word| word == name)
 }
 
-impl Constants {
+impl ShadeConstants {
     pub async fn bind(
         shading: &Shading,
         device: &Device,

@@ -6,159 +6,30 @@
 mod canvas;
 mod constants;
 mod cover;
+mod error;
 mod resources;
+mod shading;
 
-use bytes::Bytes;
-use farpixel_client::{
-    AddressMode, Device, Error, HlslSource, PrimitiveTopology, ShaderCode, Viewport,
-    proto::SignatureElement,
+use farpixel_client::{Device, HlslSource, PrimitiveTopology, Viewport, proto::SignatureElement};
+
+use self::{canvas::ShadeCanvas, constants::ShadeConstants};
+pub use self::{
+    error::ShadeError,
+    shading::{Binding, Shading},
 };
-
-use self::{canvas::Canvas, constants::Constants};
-use crate::{ImageFormat, Picture, ReadError, Tile};
-
-/// A pixel shader, and everything else that decides its picture.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Shading {
-    /// It gets `SV_Position`, and coordinates from 0 to 1 in `TEXCOORD0`.
-    pub code: ShaderCode,
-    /// Width and height in pixels, which a constant named `resolution` gets.
-    pub size: [u32; 2],
-    /// If set, a constant named `time` gets each frame's seconds.
-    pub frames: Option<u32>,
-    /// The time that the frames span, from 0.
-    pub seconds: f64,
-    /// Constants by name, a matrix row by row.
-    pub settings: Vec<(String, Vec<f64>)>,
-    /// The raw bytes of constant buffers.
-    pub constants: Vec<Binding>,
-    /// Picture files for textures, and raw bytes for buffers.
-    pub textures: Vec<Binding>,
-    /// Every sampler takes the nearest texel, and does not blend.
-    pub point_filter: bool,
-    /// What every sampler finds past a texture's edge.
-    pub address: AddressMode,
-}
-
-impl Shading {
-    /// A still picture, with nothing bound.
-    pub fn new(code: ShaderCode, size: [u32; 2]) -> Self {
-        Self {
-            code,
-            size,
-            frames: None,
-            seconds: 4.0,
-            settings: Vec::new(),
-            constants: Vec::new(),
-            textures: Vec::new(),
-            point_filter: false,
-            address: AddressMode::Clamp,
-        }
-    }
-}
-
-/// A file for one of a shader's slots.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Binding {
-    /// A register such as `t0`, or the shader's name for it.
-    pub key: String,
-    /// What errors call the file.
-    pub name: String,
-    /// The file's bytes.
-    pub content: Bytes,
-}
-
-impl Binding {
-    /// Takes the three fields.
-    pub fn new(key: impl Into<String>, name: impl Into<String>, content: impl Into<Bytes>) -> Self {
-        Self { key: key.into(), name: name.into(), content: content.into() }
-    }
-
-    /// The slot that the key names: as a register of `class` below `count`, or by one of `names`.
-    fn slot<'a>(
-        &self,
-        class: char,
-        count: u32,
-        mut names: impl Iterator<Item = (&'a str, u32)>,
-    ) -> Result<u32, ShadeError> {
-        let key = self.key.to_ascii_lowercase();
-        let register = key.strip_prefix(class).and_then(|digits| digits.parse().ok());
-        let named = || names.find(|(name, _)| *name == self.key).map(|(_, slot)| slot);
-        register.filter(|&slot| slot < count).or_else(named).ok_or_else(|| ShadeError::Slot {
-            file: self.name.clone(),
-            key: self.key.clone(),
-            registers: format!("{class}0 to {class}{}", count - 1),
-        })
-    }
-}
-
-/// Why a shader's picture could not be drawn.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ShadeError {
-    /// The shader was not compiled.
-    #[error(transparent)]
-    Shader(Error),
-    /// The device refused, or could not be reached.
-    #[error(transparent)]
-    Device(#[from] Error),
-    /// It has no output to show.
-    #[error("the shader writes no SV_Target0, so there is nothing to draw")]
-    NoColor,
-    /// A binding's key names no slot.
-    #[error("cannot bind {file} to `{key}`")]
-    Slot {
-        /// The binding's name.
-        file: String,
-        /// The binding's key.
-        key: String,
-        /// The registers that there are.
-        registers: String,
-    },
-    /// A file does not suit its slot.
-    #[error("cannot bind {file} to `{name}`: {cause}")]
-    Resource {
-        /// The binding's name.
-        file: String,
-        /// The shader's name for the slot.
-        name: String,
-        /// Why not.
-        cause: String,
-    },
-    /// A texture's file is no picture.
-    #[error("cannot read {file}: {cause}")]
-    Picture {
-        /// The binding's name.
-        file: String,
-        /// Why not.
-        cause: ReadError,
-    },
-    /// A setting's values do not suit its constant.
-    #[error("cannot set `{name}`: {cause}")]
-    Constant {
-        /// The setting's name.
-        name: String,
-        /// The device's reason.
-        cause: String,
-    },
-    /// A setting names nothing in the shader.
-    #[error("the shader has no constant named `{0}`")]
-    UnknownConstant(String),
-}
+use crate::{ImageFormat, Picture, Tile};
 
 /// A shader that has been sent to a device, ready to draw any of its frames.
 ///
 /// It needs the device's bindings to stay as it left them.
 pub struct ShaderRenderer {
     device: Device,
-    constants: Constants,
+    constants: ShadeConstants,
     color: SignatureElement,
     size: [u32; 2],
     frames: Option<u32>,
     seconds: f64,
-    canvas: Option<Canvas>,
+    canvas: Option<ShadeCanvas>,
 }
 
 impl ShaderRenderer {
@@ -183,7 +54,7 @@ impl ShaderRenderer {
         device.set_primitive_topology(PrimitiveTopology::Trianglelist);
         device.set_viewport(Viewport::new(size[0], size[1]));
         resources::bind(shading, device, shader.reflection(), warnings)?;
-        let constants = Constants::bind(shading, device, &shader, warnings).await?;
+        let constants = ShadeConstants::bind(shading, device, &shader, warnings).await?;
         if frames.is_some() && !constants.is_animated() {
             let warning = "every frame is the same, as no constant named time is free to animate";
             warnings.push(warning.to_owned());
@@ -197,7 +68,7 @@ impl ShaderRenderer {
         self.set_frame(frame);
         let format = canvas::format(&self.color, format);
         let kept = self.canvas.take().filter(|canvas| canvas.format == format);
-        let canvas = kept.unwrap_or_else(|| Canvas::new(&self.device, self.size, format));
+        let canvas = kept.unwrap_or_else(|| ShadeCanvas::new(&self.device, self.size, format));
         let canvas = self.canvas.insert(canvas);
         canvas.draw(&self.device);
         Ok(canvas.read(&self.device, self.color.components).await?)
@@ -215,7 +86,7 @@ impl ShaderRenderer {
         }
         self.set_frame(frame);
         let format = canvas::format(&self.color, format);
-        let canvas = Canvas::draw_tile(&self.device, self.size, tile, format);
+        let canvas = ShadeCanvas::draw_tile(&self.device, self.size, tile, format);
         Ok(canvas.read(&self.device, self.color.components).await?)
     }
 

@@ -3,16 +3,17 @@
 //! Invariant: once its shaders are compiled, a frame waits for no answer from the server.
 
 mod pacing;
+mod shared;
 mod shot;
 mod studio;
 mod view;
 
 use std::sync::Arc;
 
-use farpixel_client::{Device, Error};
+use farpixel_client::Device;
 use tokio::sync::{Mutex, watch};
 
-use self::studio::Studio;
+use self::{shared::SharedScene, studio::LiveStudio};
 pub use self::{
     shot::{Quality, Shot},
     view::{LiveFrame, LiveView},
@@ -46,17 +47,7 @@ use crate::{Color, Content, InvalidOption, Mode, Options};
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
-pub struct LiveScene(Arc<Shared>);
-
-struct Shared {
-    device: Device,
-    studio: Mutex<Studio>,
-    /// The options' own first, and then one for each mode of a volume.
-    homes: Vec<Shot>,
-    background: Color,
-    /// A failed call takes the calls of other views with it, so it ends them all.
-    failure: watch::Sender<Option<Error>>,
-}
+pub struct LiveScene(Arc<SharedScene>);
 
 impl LiveScene {
     /// Uploads `content`. The options' size and frames are not used, and their background must be
@@ -71,8 +62,9 @@ impl LiveScene {
             let given = format!("#{:08x}", u32::from_be_bytes(bytes));
             return Err(InvalidOption::new("background", given, "opaque in a live view").into());
         }
-        let studio = Studio::new(device, content, Options { frames: 1, ..options.clone() }).await?;
-        Ok(Self(Arc::new(Shared {
+        let studio =
+            LiveStudio::new(device, content, Options { frames: 1, ..options.clone() }).await?;
+        Ok(Self(Arc::new(SharedScene {
             device: device.clone(),
             homes: studio.homes()?,
             background: studio.background(),
@@ -94,20 +86,5 @@ impl LiveScene {
     /// Starts a stream of frames with a camera of its own. Call it inside a tokio runtime.
     pub fn open_view(&self) -> LiveView {
         LiveView::open(self.0.clone())
-    }
-}
-
-impl Shared {
-    /// Keeps the first failure, which is the cause of the others, and gives it.
-    fn fail(&self, error: Error) -> Error {
-        let mut first = error;
-        self.failure.send_modify(|failure| first = failure.get_or_insert(first.clone()).clone());
-        first
-    }
-
-    /// Sends the calls so far, and notes a failure among them without making anyone wait for it.
-    fn check(self: &Arc<Self>) {
-        let shared = self.clone();
-        tokio::spawn(async move { shared.device.sync().await.map_err(|error| shared.fail(error)) });
     }
 }

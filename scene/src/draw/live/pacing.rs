@@ -19,7 +19,7 @@ const FEWEST_DRAFT_PIXELS: f64 = 80_000.0;
 
 /// The time that a frame spent on the server.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Service {
+pub(super) struct ServerTime {
     pub draw: Duration,
     pub wait: Duration,
     pub encode: Duration,
@@ -32,7 +32,7 @@ struct Flight {
     presented: Instant,
     /// How many were in flight with it, counting itself.
     crowd: usize,
-    service: Option<Service>,
+    service: Option<ServerTime>,
 }
 
 pub(super) struct Pacing {
@@ -109,7 +109,7 @@ impl Pacing {
         self.last_number
     }
 
-    pub fn arrived(&mut self, number: u64, service: Service) {
+    pub fn arrived(&mut self, number: u64, service: ServerTime) {
         if let Some(flight) = self.flights.iter_mut().find(|flight| flight.number == number) {
             flight.service = Some(service);
         }
@@ -184,7 +184,7 @@ mod tests {
 
     const FULL: [u32; 2] = [2000, 1000];
 
-    struct Outcome {
+    struct FrameOutcome {
         frames_a_second: f64,
         worst_latency_ms: u64,
         pixels: f64,
@@ -192,12 +192,12 @@ mod tests {
 
     /// Drags for twenty simulated seconds and reports the last ten. `costs` gives the milliseconds
     /// that the device and then the link need for so many megapixels.
-    fn drag(quality: Quality, round_trip_ms: u64, costs: impl Fn(f64) -> [f64; 2]) -> Outcome {
+    fn drag(quality: Quality, round_trip_ms: u64, costs: impl Fn(f64) -> [f64; 2]) -> FrameOutcome {
         let start = Instant::now();
         let at = |ms| start + Duration::from_millis(ms);
         let (mut pacing, mut coming) = (Pacing::new(start), VecDeque::<(u64, u64, u64)>::new());
         let (mut device_free, mut link_free) = (0, 0);
-        let mut outcome = Outcome { frames_a_second: 0.0, worst_latency_ms: 0, pixels: 0.0 };
+        let mut outcome = FrameOutcome { frames_a_second: 0.0, worst_latency_ms: 0, pixels: 0.0 };
         for now in 0..20_000 {
             while let Some((_, number, began)) = coming.pop_front_if(|(due, ..)| *due <= now) {
                 pacing.shown(number, at(now));
@@ -212,7 +212,7 @@ mod tests {
                 let [draw, transfer] = costs(area(size) / 1e6).map(|ms| ms.ceil() as u64);
                 let number = pacing.presented(quality, size, at(now), at(now));
                 let [wait, encode, drawing] = [0, 3, draw].map(Duration::from_millis);
-                pacing.arrived(number, Service { draw: drawing, wait, encode });
+                pacing.arrived(number, ServerTime { draw: drawing, wait, encode });
                 device_free = device_free.max(now + round_trip_ms / 2) + draw;
                 link_free = link_free.max(device_free + 3) + transfer;
                 coming.push_back((link_free + round_trip_ms / 2, number, now));
@@ -268,7 +268,7 @@ mod tests {
         for (draw, flight) in [(900, 80), (20, 70), (20, 70), (20, 70)] {
             let number = pacing.presented(Quality::Draft, FULL, now, now);
             let [draw, wait, encode] = [draw, 0, 0].map(Duration::from_millis);
-            pacing.arrived(number, Service { draw, wait, encode });
+            pacing.arrived(number, ServerTime { draw, wait, encode });
             pacing.shown(number, now + Duration::from_millis(flight));
         }
         // One is being drawn, and 50 ms of link need three more at 20 ms each.

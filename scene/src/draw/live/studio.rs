@@ -2,18 +2,22 @@
 
 use std::sync::Arc;
 
+use farpixel_asset::{
+    ContentParts,
+    volume::{Levels, Upright},
+};
 use farpixel_client::{Device, Texture};
 
 use super::{Quality, Shot};
 use crate::{
     Color, Content, InvalidOption, Mode, Options, Preset, Volume,
     draw::{
-        DrawError, Layer, Tile,
-        subject::{Scene, Subject},
+        DrawError, DrawnLayer, Tile,
+        subject::{Subject, SubjectScene},
         target::Canvas,
+        transfer::{Survey, Transfer},
         volume::VolumeScene,
     },
-    volume::{Levels, Survey, Transfer, Upright},
 };
 
 /// What a frame turned out to show.
@@ -32,25 +36,25 @@ struct Voxels {
     traced: (Option<Mode>, Option<Preset>),
 }
 
-pub(super) struct Studio {
+pub(super) struct LiveStudio {
     subject: Subject,
     /// For a volume they name the mode.
     options: Options,
     voxels: Option<Voxels>,
 }
 
-impl Studio {
+impl LiveStudio {
     pub async fn new(
         device: &Device,
         content: Content,
         mut options: Options,
     ) -> Result<Self, DrawError> {
-        let (subject, voxels) = match content {
-            Content::Model(model) => {
+        let (subject, voxels) = match ContentParts::of(content) {
+            ContentParts::Model(model) => {
                 options.mode = None;
                 (Subject::of_model(device, model, &options).await?, None)
             }
-            Content::Volume(volume) => {
+            ContentParts::Volume(volume) => {
                 let (survey, volume) = (Survey::of(&volume), Arc::new(volume));
                 let transfer = survey.transfer(&options);
                 options.mode = Some(transfer.mode);
@@ -84,12 +88,12 @@ impl Studio {
 
     /// Compiles for drafts and for lossless frames at once, so that a first drag does not stall.
     pub async fn prepare(&mut self, device: &Device) -> Result<(), DrawError> {
-        Ok(self.subject.prepare(device, Layer::Display, &[1, self.options.samples]).await?)
+        Ok(self.subject.prepare(device, DrawnLayer::Display, &[1, self.options.samples]).await?)
     }
 
     /// Frees what it keeps for the next frame.
     pub fn tidy(&mut self) {
-        if let Scene::Model(scene) = &mut self.subject.scene {
+        if let SubjectScene::Model(scene) = &mut self.subject.scene {
             scene.release_stage();
         }
     }
@@ -109,7 +113,7 @@ impl Studio {
         let framed = self.subject.camera(&framing)?;
         let camera = framed.moved(shot.azimuth, shot.elevation, shot.shift());
 
-        let (subject, layer) = (&mut self.subject, Layer::Display);
+        let (subject, layer) = (&mut self.subject, DrawnLayer::Display);
         subject.begin(device, &camera, layer).await?;
         // The same tiles as a renderer's, for the same pixels.
         match Tile::covering(size)[..] {
@@ -143,9 +147,9 @@ impl Studio {
     ) -> Result<Option<Transfer>, DrawError> {
         let usual = self.usual(options.mode, options.preset);
         let (scene, voxels) = match (&mut self.subject.scene, &mut self.voxels) {
-            (Scene::Volume(scene), Some(voxels)) => (scene, voxels),
-            (Scene::Volume(_), None) => return Ok(None),
-            (Scene::Model(scene), _) => {
+            (SubjectScene::Volume(scene), Some(voxels)) => (scene, voxels),
+            (SubjectScene::Volume(_), None) => return Ok(None),
+            (SubjectScene::Model(scene), _) => {
                 scene.adjust(options);
                 return Ok(None);
             }
@@ -170,6 +174,6 @@ impl Studio {
 
 async fn upright(volume: &Arc<Volume>, levels: Levels) -> Result<Upright, DrawError> {
     let volume = volume.clone();
-    let made = tokio::task::spawn_blocking(move || volume.upright(levels)).await;
+    let made = tokio::task::spawn_blocking(move || Upright::of(&volume, levels)).await;
     made.ok().and_then(Result::ok).ok_or(DrawError::OutOfMemory)
 }

@@ -16,13 +16,14 @@ use tokio::{
 use tonic::Status;
 
 use super::{
-    Quality, Shared, Shot,
-    pacing::{MOST_IN_FLIGHT, Pacing, Service},
+    Quality, Shot,
+    pacing::{MOST_IN_FLIGHT, Pacing, ServerTime},
+    shared::SharedScene,
     studio::Drawn,
 };
 use crate::{
     InvalidOption,
-    draw::{DrawError, Layer},
+    draw::{DrawError, DrawnLayer},
 };
 
 const JPEG_QUALITY: u32 = 80;
@@ -52,13 +53,13 @@ pub struct LiveFrame {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Aim {
+struct TaggedShot {
     shot: Shot,
     quality: Quality,
     tag: u64,
 }
 
-type Delivery = Result<LiveFrame, DrawError>;
+type FrameOrError = Result<LiveFrame, DrawError>;
 
 /// Frames of the newest shot, as fast as the device, the link and their reader allow.
 ///
@@ -66,14 +67,14 @@ type Delivery = Result<LiveFrame, DrawError>;
 /// the device busy, and never more than 16.
 #[derive(Debug)]
 pub struct LiveView {
-    aim: watch::Sender<Option<Aim>>,
+    aim: watch::Sender<Option<TaggedShot>>,
     shown: watch::Sender<u64>,
-    frames: mpsc::UnboundedReceiver<Delivery>,
+    frames: mpsc::UnboundedReceiver<FrameOrError>,
     last_given: u64,
 }
 
 impl LiveView {
-    pub(super) fn open(shared: Arc<Shared>) -> Self {
+    pub(super) fn open(shared: Arc<SharedScene>) -> Self {
         let ((aim, aims), (shown, shown_up_to)) = (watch::channel(None), watch::channel(0));
         let (deliveries, frames) = mpsc::unbounded_channel();
         // It ends when the channels close. Aborting it could cut another view's scene in two.
@@ -94,7 +95,7 @@ impl LiveView {
     /// Asks for a frame, in place of any that is not yet begun. The last one asked for always comes.
     pub fn aim(&self, shot: Shot, quality: Quality, tag: u64) -> Result<(), InvalidOption> {
         shot.validate()?;
-        self.aim.send_replace(Some(Aim { shot, quality, tag }));
+        self.aim.send_replace(Some(TaggedShot { shot, quality, tag }));
         Ok(())
     }
 
@@ -116,15 +117,15 @@ fn ended() -> Error {
 }
 
 /// A swap chain and its watcher.
-struct Screen {
+struct LiveScreen {
     chain: SwapChain,
     size: [u32; 2],
     frames: Frames,
 }
 
-impl Screen {
+impl LiveScreen {
     async fn open(device: &Device, encoding: FrameEncoding) -> Result<Self, Error> {
-        let chain = device.create_swap_chain(1, 1, Layer::Display.format());
+        let chain = device.create_swap_chain(1, 1, DrawnLayer::Display.format());
         let (jpeg_quality, prefetch) = (JPEG_QUALITY, MOST_IN_FLIGHT as u32);
         let watch = Watch { encoding, jpeg_quality, prefetch, ..Watch::default() };
         Ok(Self { frames: device.watch(&chain, watch).await?, chain, size: [1, 1] })
@@ -144,22 +145,22 @@ impl Screen {
 }
 
 async fn stream(
-    shared: &Arc<Shared>,
-    mut aims: watch::Receiver<Option<Aim>>,
+    shared: &Arc<SharedScene>,
+    mut aims: watch::Receiver<Option<TaggedShot>>,
     mut shown: watch::Receiver<u64>,
-    deliveries: &mpsc::UnboundedSender<Delivery>,
+    deliveries: &mpsc::UnboundedSender<FrameOrError>,
 ) -> Result<(), DrawError> {
     let (device, mut failure) = (&shared.device, shared.failure.subscribe());
     let (drafts, stills, prepared) = join3(
-        Screen::open(device, FrameEncoding::Jpeg),
-        Screen::open(device, FrameEncoding::Png),
+        LiveScreen::open(device, FrameEncoding::Jpeg),
+        LiveScreen::open(device, FrameEncoding::Png),
         async { shared.studio.lock().await.prepare(device).await },
     )
     .await;
     let (mut drafts, mut stills, ()) = (drafts?, stills?, prepared?);
 
     let mut pacing = Pacing::new(Instant::now());
-    let mut awaited = VecDeque::<(u64, Aim, Drawn)>::new();
+    let mut awaited = VecDeque::<(u64, TaggedShot, Drawn)>::new();
     let mut is_wanted = false;
     loop {
         if let Some(error) = failure.borrow_and_update().clone() {
@@ -209,7 +210,7 @@ async fn stream(
             let [draw, wait, encode] =
                 [header.draw_micros, header.wait_micros, header.encode_micros]
                     .map(Duration::from_micros);
-            pacing.arrived(number, Service { draw, wait, encode });
+            pacing.arrived(number, ServerTime { draw, wait, encode });
             let _ = deliveries.send(Ok(LiveFrame {
                 number,
                 tag: aim.tag,
