@@ -1,16 +1,17 @@
 //! One device: its objects, and the lock under which its commands run.
 
-use crate::context::{self, Context};
+use crate::context::{CommandError, Context};
 use crate::direct3d9::{self, Adapter, Context9};
-use crate::error::{Error, Fault, Result, ensure};
+use crate::error::{Error, Fault, Result, ensure, errors, refuse};
 use crate::factory::Factory;
 use crate::feed::Feed;
-use crate::lock;
 use crate::names::call_name;
 use crate::pass::{Cancel, Recorder, Vitals};
 use crate::resource::Resource;
 use crate::rules::formats;
 use crate::swap_chain::SwapChain;
+use crate::sync::lock;
+use crate::unsupported::Unsupported;
 use bytes::Bytes;
 use farpixel_proto::command::Call;
 use farpixel_proto::{self as pb, Command, Hresult, Refusal, SubresourceLayout};
@@ -41,7 +42,7 @@ pub struct Device {
 }
 
 #[derive(Debug)]
-enum Api {
+pub(crate) enum Api {
     Direct3d11(Box<Context>),
     Direct3d9(Box<Context9>),
 }
@@ -60,8 +61,8 @@ impl Api {
         use Hresult::{D3derrOutofvideomemory, EOutofmemory};
         match self.attempt(call) {
             Err(error)
-                if matches!(error.refusal.hresult(), EOutofmemory | D3derrOutofvideomemory)
-                    && error.fault != Fault::LostDraws =>
+                if matches!(error.hresult(), EOutofmemory | D3derrOutofvideomemory)
+                    && error.fault() != Fault::LostDraws =>
             {
                 self.recorder().trim()?;
                 self.attempt(call)
@@ -86,7 +87,11 @@ impl Api {
     }
 
     fn direct3d9(&mut self) -> Result<&mut Context9> {
-        if let Self::Direct3d9(context) = self { Ok(context) } else { Err(context::foreign()) }
+        if let Self::Direct3d9(context) = self {
+            Ok(context)
+        } else {
+            Err(CommandError::Direct3d9Call.into())
+        }
     }
 }
 
@@ -126,13 +131,13 @@ impl Device {
         })
     }
 
-    fn call<T>(&self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    fn call<T>(&self, name: &'static str, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let own_terms =
             |error: Error| if self.adapter.is_some() { error.in_direct3d9() } else { error };
         self.guarded(work).map_err(|error| own_terms(error).in_call(name))
     }
 
-    fn with_context<T>(
+    pub(crate) fn with_context<T>(
         &self,
         cancel: &Cancel,
         work: impl FnOnce(&mut Api) -> Result<T>,
@@ -171,7 +176,7 @@ impl Device {
     /// Runs a creation command, without waiting for any draw.
     pub fn create(&self, call: &Call) -> Result<Hresult> {
         self.call(call_name(call), || match (&self.adapter, call) {
-            (None, Call::Direct3d9(_)) => Err(context::foreign()),
+            (None, Call::Direct3d9(_)) => Err(CommandError::Direct3d9Call.into()),
             (None, _) => self.factory.create(call),
             (Some(adapter), Call::Direct3d9(command)) => {
                 command.call.iter().try_for_each(|call| adapter.create(call)).map(|()| Hresult::SOk)
@@ -199,31 +204,21 @@ impl Device {
     /// Runs a batch, up to its first failure.
     pub fn execute(&self, commands: &[Command], cancel: &Cancel) -> Outcome {
         let (mut dropped, mut index) = (Vec::new(), 0);
-        let placed = |mut error: Error, index: usize| {
-            error.refusal.command_index = commands.get(index).map(|_| index as u32);
-            error.in_call(
-                commands.get(index).and_then(|command| command.call.as_ref()).map_or("", call_name),
-            )
+        let placed = |error: Error, index: usize| {
+            let command = commands.get(index);
+            let call = command.and_then(|command| command.call.as_ref()).map_or("", call_name);
+            error.in_call(call).at_command(command.map(|_| index as u32))
         };
         let result = self.with_context(cancel, |context| {
             let (count, limit) = (commands.len(), self.factory.limits.max_batch_commands);
-            ensure!(
-                count <= limit as usize,
-                "",
-                "commands",
-                format_args!("{count} long"),
-                "a batch has at most {limit}"
-            );
+            ensure!(count <= limit as usize, CallError::TooManyCommands { count, limit });
             while let Some(command) = commands.get(index) {
                 context.recorder().runner.check()?;
-                let call = command
-                    .call
-                    .as_ref()
-                    .ok_or_else(|| Error::not_implemented("this command, or it is empty"))?;
+                let call = command.call.as_ref().ok_or(Unsupported::Command)?;
                 match context.run(call) {
-                    Err(error) if error.fault != Fault::Rule => return Err(error),
+                    Err(error) if error.fault() != Fault::Rule => return Err(error),
                     Err(error) if dropped.len() < MAX_REPORTED_DROPS => {
-                        dropped.push(*placed(error, index).refusal)
+                        dropped.push(placed(error, index).refusal())
                     }
                     _ => {}
                 }
@@ -243,8 +238,7 @@ impl Device {
         self.call("Map", || {
             let busy = || matches!(self.context.try_lock(), Err(TryLockError::WouldBlock));
             if request.map_flags == pb::MapFlag::DoNotWait as u32 && busy() {
-                let error = Error::rule("M3", "map_flags", "DO_NOT_WAIT", "the device is drawing");
-                return Err(error.with_hresult(Hresult::DxgiErrorWasStillDrawing));
+                refuse!(CallError::StillDrawing);
             }
             self.with_context(cancel, |context| context.direct3d11()?.map(request))
         })
@@ -316,23 +310,12 @@ impl Device {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use crate::{Cancel, Devices, Settings};
-    use farpixel_proto::{Command, Flush, Hresult, command::Call};
-
-    #[test]
-    fn a_panic_removes_its_device_and_no_other() {
-        let devices = Devices::new(Settings::from_env().unwrap());
-        let tokens = [(); 2].map(|()| devices.create(0, &Default::default()).unwrap().device);
-        let [broken, sound] = tokens.each_ref().map(|token| devices.get(0, token).unwrap());
-        let error = broken.with_context::<()>(&Cancel::default(), |_| panic!("oops")).unwrap_err();
-        assert_eq!(error.refusal.hresult(), Hresult::DxgiErrorDeviceRemoved);
-        assert_eq!(broken.info().removed_reason, "a bug in farpixel (oops)");
-
-        let flush = [Command { call: Some(Call::Flush(Flush {})) }];
-        assert!(broken.execute(&flush, &Cancel::default()).failure.is_some());
-        assert!(sound.execute(&flush, &Cancel::default()).failure.is_none());
-        devices.destroy(0, &tokens[0]).unwrap();
+errors! {
+    /// Why a device takes no part of a call.
+    enum CallError {
+        TooManyCommands { count: usize, limit: u32 } => EInvalidarg:
+            "commands" is "{count} long" but "a batch has at most {limit}";
+        StillDrawing => DxgiErrorWasStillDrawing["M3"]:
+            "map_flags" is "DO_NOT_WAIT" but "the device is drawing";
     }
 }

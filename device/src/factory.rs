@@ -1,38 +1,30 @@
 //! `ID3D11Device`: the creation calls. They take no lock that a draw holds.
 
-use crate::error::{Error, Fault, Result, ensure, member, refuse};
-use crate::lock;
+use crate::argument::member;
+use crate::error::{FieldPath, Result, ensure, errors, refuse};
 use crate::memory::{Block, Budget};
 use crate::query::Query;
-use crate::resource::{Extent, Kind, Resource, Shape, Window};
+use crate::resource::{BoxExtent, Resource, ResourceKind, ResourceShape, Window};
 use crate::rules::input_layout::InputLayout;
 use crate::rules::{resources, states, views};
-use crate::shaders::{self, Compiled};
+use crate::shaders::{self, ChargedShader};
 use crate::store::{ColorView, DepthView, Store, Stored};
-use crate::swap_chain::SwapChain;
+use crate::swap_chain::{SwapChain, back_buffer_shape};
 use crate::turns::Turns;
+use crate::unsupported::Unsupported;
+use crate::upload::{UploadBlob, UploadError};
 use farpixel_proto::command::Call;
 use farpixel_proto::{self as pb, Hresult, Limits, SubresourceData};
 use farpixel_shader::Stage;
-use std::sync::{Arc, Mutex};
-
-/// A blob that arrives in pieces.
-#[derive(Debug)]
-pub(crate) struct Upload(Mutex<Arrived>);
-
-#[derive(Debug)]
-struct Arrived {
-    block: Arc<Block>,
-    bytes: usize,
-}
+use std::sync::Arc;
 
 /// The bytes of a [`SubresourceData`], wherever they came.
-pub(crate) enum Source<'a> {
+pub(crate) enum SourceBytes<'a> {
     Inline(&'a [u8]),
     Upload(Arc<Block>),
 }
 
-impl std::ops::Deref for Source<'_> {
+impl std::ops::Deref for SourceBytes<'_> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
@@ -101,9 +93,7 @@ impl Factory {
                 )?;
                 keep!(r, DepthView(Arc::new(view)))
             }
-            Call::CreateUnorderedAccessView(_) => {
-                Err(Error::not_implemented("unordered-access views"))
-            }
+            Call::CreateUnorderedAccessView(_) => Err(Unsupported::UnorderedAccessViews.into()),
             Call::CreateSamplerState(r) => {
                 keep!(r, states::sampler(limits, r.desc.unwrap_or_default())?)
             }
@@ -116,16 +106,11 @@ impl Factory {
             Call::CreateBlendState(r) => {
                 keep!(r, states::blend(&r.desc.clone().unwrap_or_default())?)
             }
-            Call::CreateSwapChain(r) => SwapChain::create(self, r),
+            Call::CreateSwapChain(r) => self.create_swap_chain(r),
             Call::CreateInputLayout(r) => self.create_input_layout(r),
             Call::CreateShader(r) => self.create_shader(r).map(|response| response.hresult()),
             Call::CreateQuery(r) => keep!(r, Arc::new(Query::new(member("query", r.query)?)?)),
-            _ => refuse!(
-                "",
-                "call",
-                "a command of the context",
-                "only creation runs outside a batch"
-            ),
+            _ => refuse!(FactoryError::NotCreation),
         }
     }
 
@@ -147,19 +132,19 @@ impl Factory {
         &self,
         id: u64,
         validate_only: bool,
-        shape: Shape,
+        shape: ResourceShape,
         data: &[SubresourceData],
     ) -> Result<Hresult> {
         resources::initial_data(&shape, data.len())?;
         let mut copies = Vec::new();
         for (index, record) in (0..).zip(data) {
             let (at, extent) = shape.whole(shape.subresource("T5", "initial_data", index)?);
-            let field = if shape.kind == Kind::Buffer {
-                "initial_data".to_owned()
+            let field = if shape.kind == ResourceKind::Buffer {
+                "initial_data".into()
             } else {
-                format!("initial_data[{index}]")
+                FieldPath::element("initial_data", index as usize)
             };
-            let (source, window) = self.source(&field, record, extent)?;
+            let (source, window) = self.source(field, record, extent)?;
             copies.push((at, extent, source, window));
         }
         if validate_only {
@@ -167,7 +152,7 @@ impl Factory {
         }
         self.store.insert(id, 0, || {
             // A tight upload already is the resource's first version.
-            if let [(_, extent, Source::Upload(block), window)] = &copies[..]
+            if let [(_, extent, SourceBytes::Upload(block), window)] = &copies[..]
                 && extent.is_contiguous(*window)
                 && block.len() == extent.bytes()
             {
@@ -185,47 +170,31 @@ impl Factory {
     /// A record's bytes and where its rows lie, checked to cover `extent`.
     pub fn source<'a>(
         &self,
-        field: &str,
+        field: FieldPath,
         record: &'a SubresourceData,
-        extent: Extent,
-    ) -> Result<(Source<'a>, Window)> {
+        extent: BoxExtent,
+    ) -> Result<(SourceBytes<'a>, Window)> {
         let source = self.bytes(field, record)?;
-        ensure!(!source.is_empty(), "A8", field, "empty", "that stands for a null pointer");
+        ensure!(!source.is_empty(), SourceError::Empty { field });
         let row_pitch = record.sys_mem_pitch.map_or(extent.row_bytes, |pitch| pitch as usize);
         let slice_pitch =
             record.sys_mem_slice_pitch.map_or(row_pitch * extent.rows, |pitch| pitch as usize);
         let window = Window { offset: 0, row_pitch, slice_pitch };
         let (given, needed) = (source.len(), extent.reach(window));
-        ensure!(
-            given >= needed,
-            "P1",
-            field,
-            format_args!("{given} bytes long"),
-            "{needed} are needed"
-        );
+        ensure!(given >= needed, SourceError::TooShort { field, given, needed });
         Ok((source, window))
     }
 
-    pub fn bytes<'a>(&self, field: &str, record: &'a SubresourceData) -> Result<Source<'a>> {
-        let Some(upload) = self.store.optional::<Arc<Upload>>(field, record.upload)? else {
-            return Ok(Source::Inline(&record.sys_mem));
+    pub fn bytes<'a>(
+        &self,
+        field: FieldPath,
+        record: &'a SubresourceData,
+    ) -> Result<SourceBytes<'a>> {
+        let Some(upload) = self.store.optional::<Arc<UploadBlob>>(field, record.upload)? else {
+            return Ok(SourceBytes::Inline(&record.sys_mem));
         };
-        ensure!(
-            record.sys_mem.is_empty(),
-            "",
-            field,
-            "both inline and an upload",
-            "it can be only one"
-        );
-        let Arrived { block, bytes } = &*lock(&upload.0);
-        ensure!(
-            *bytes == block.len(),
-            "",
-            field,
-            format_args!("an upload with {bytes} of {} bytes", block.len()),
-            "it must be whole"
-        );
-        Ok(Source::Upload(block.clone()))
+        ensure!(record.sys_mem.is_empty(), SourceError::InlineAndUpload { field });
+        upload.whole(field).map(SourceBytes::Upload)
     }
 
     pub fn upload(&self, piece: &pb::Upload) -> Result {
@@ -233,38 +202,26 @@ impl Factory {
         let fits = !data.is_empty() && data.len() as u64 <= byte_size.saturating_sub(*byte_offset);
         ensure!(
             fits,
-            "",
-            "data",
-            format_args!("{} bytes at {byte_offset}", data.len()),
-            "a piece is part of the upload's {byte_size}"
+            UploadError::OutsideUpload {
+                length: data.len(),
+                byte_offset: *byte_offset,
+                byte_size: *byte_size
+            }
         );
         if *byte_offset == 0 {
-            self.store.insert(*id, 0, || {
-                let block = Arc::new(Block::zeroed(&self.memory, *byte_size)?);
-                Ok(Arc::new(Upload(Mutex::new(Arrived { block, bytes: 0 }))))
-            })?;
+            self.store
+                .insert(*id, 0, || UploadBlob::new(&self.memory, *byte_size).map(Arc::new))?;
         }
-        let upload = self.store.get::<Arc<Upload>>("id", *id)?;
-        let Arrived { block, bytes } = &mut *lock(&upload.0);
-        ensure!(
-            *byte_size == block.len() as u64,
-            "",
-            "byte_size",
-            byte_size,
-            "the first piece said {}",
-            block.len()
-        );
-        ensure!(
-            *byte_offset == *bytes as u64,
-            "",
-            "byte_offset",
-            byte_offset,
-            "{bytes} bytes have arrived"
-        );
-        let block = Arc::get_mut(block).expect("only a whole upload is shared");
-        block[*bytes..][..data.len()].copy_from_slice(data);
-        *bytes += data.len();
-        Ok(())
+        self.store.get::<Arc<UploadBlob>>("id", *id)?.append(piece)
+    }
+
+    fn create_swap_chain(&self, request: &pb::CreateSwapChainRequest) -> Result<Hresult> {
+        let shape = back_buffer_shape(&self.limits, request.desc.unwrap_or_default())?;
+        if request.validate_only {
+            return Ok(Hresult::SFalse);
+        }
+        self.store.insert(request.id, 0, || SwapChain::new(&self.memory, shape).map(Arc::new))?;
+        Ok(Hresult::SOk)
     }
 
     fn create_input_layout(&self, request: &pb::CreateInputLayoutRequest) -> Result<Hresult> {
@@ -282,19 +239,43 @@ impl Factory {
         request: &pb::CreateShaderRequest,
     ) -> Result<pb::CreateShaderResponse> {
         let _turn = self.compilers.wait();
-        let compiled = Compiled::new(shaders::compile(request)?, &self.memory)?;
+        let compiled = ChargedShader::new(shaders::compile(request)?, &self.memory)?;
         let reflection = Some(shaders::reflect(&compiled.shader));
         let hresult = self.keep(request.id, request.validate_only, 0, compiled)?.into();
         Ok(pb::CreateShaderResponse { hresult, reflection })
     }
 
     /// The shader with this id, which must be of this stage; none for 0.
-    pub fn shader(&self, field: &str, id: u64, stage: Stage) -> Result<Option<Arc<Compiled>>> {
-        let compiled = self.store.optional::<Arc<Compiled>>(field, id)?;
+    pub fn shader(
+        &self,
+        field: &'static str,
+        id: u64,
+        stage: Stage,
+    ) -> Result<Option<Arc<ChargedShader>>> {
+        let compiled = self.store.optional::<Arc<ChargedShader>>(field, id)?;
         if compiled.as_ref().is_some_and(|compiled| compiled.shader.stage != stage) {
-            return Err(Error::rule("", field, id, format_args!("that is not a {stage:?} shader"))
-                .of_kind(Fault::Other));
+            refuse!(FactoryError::OtherStage { field, id, stage });
         }
         Ok(compiled)
+    }
+}
+
+errors! {
+    /// Why a creation call, or a shader that a call names, is refused.
+    enum FactoryError {
+        NotCreation => EInvalidarg:
+            "call" is "a command of the context" but "only creation runs outside a batch";
+        OtherStage { field: &'static str, id: u64, stage: Stage } => EInvalidarg as Other:
+            "{field}" is "{id}" but "that is not a {stage:?} shader";
+    }
+
+    /// Why the bytes that a call brings are refused.
+    enum SourceError {
+        Empty { field: FieldPath } => EInvalidarg["A8"]:
+            "{field}" is "empty" but "that stands for a null pointer";
+        TooShort { field: FieldPath, given: usize, needed: usize } => EInvalidarg["P1"]:
+            "{field}" is "{given} bytes long" but "{needed} are needed";
+        InlineAndUpload { field: FieldPath } => EInvalidarg:
+            "{field}" is "both inline and an upload" but "it can be only one";
     }
 }

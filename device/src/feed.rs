@@ -3,13 +3,13 @@
 //! Invariant: a watcher's queue holds at most `QUEUED_FRAMES`, so one that stops reading costs
 //! bounded memory.
 
-use crate::error::{Error, Result};
-use crate::lock;
+use crate::error::{Result, errors, refuse};
 use crate::memory::{Block, Budget, share};
 use crate::pass::Recorder;
 use crate::resource::Resource;
+use crate::sync::lock;
 use bytes::Bytes;
-use farpixel_proto::{FrameHeader, Hresult};
+use farpixel_proto::FrameHeader;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
@@ -83,10 +83,7 @@ impl Feed {
     pub fn join(self: Arc<Self>, patience: Option<Duration>) -> Result<Watcher> {
         let mut audience = lock(&self.audience);
         if audience.seats.len() >= MAX_WATCHERS {
-            return Err(Error::new(
-                Hresult::EOutofmemory,
-                format_args!("the swap chain has {MAX_WATCHERS} watchers, which is the limit"),
-            ));
+            refuse!(WatchError::TooManyWatchers);
         }
         audience.joined += 1;
         let (seat, queue) = (audience.joined, audience.latest.iter().cloned().collect());
@@ -213,5 +210,13 @@ impl Drop for Presenter {
         let mut audience = lock(&self.feed.audience);
         (audience.ended, audience.latest) = (true, None);
         audience.wake();
+    }
+}
+
+errors! {
+    /// Why a feed takes no watcher.
+    enum WatchError {
+        TooManyWatchers => EOutofmemory:
+            "the swap chain has {MAX_WATCHERS} watchers, which is the limit";
     }
 }

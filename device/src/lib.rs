@@ -5,6 +5,7 @@
 //! Lock order: a device's context, then one shard of its store or the contents of resources.
 #![forbid(unsafe_code)]
 
+mod argument;
 mod context;
 mod device;
 mod direct3d9;
@@ -22,7 +23,10 @@ mod settings;
 mod shaders;
 mod store;
 mod swap_chain;
+mod sync;
 mod turns;
+mod unsupported;
+mod upload;
 mod view;
 
 pub use device::{Device, Outcome};
@@ -34,10 +38,3 @@ pub use pass::Cancel;
 pub use registry::{Devices, Tenant, random_token};
 pub use settings::{Settings, SettingsError};
 pub use store::BareStore;
-
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// A panic removes its device, so what a poisoned lock guards is only ever dropped.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

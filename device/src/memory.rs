@@ -3,7 +3,7 @@
 //! Invariant: bytes are charged before they are allocated, and a charge lives exactly as long as
 //! what it pays for. So a budget reads zero once everything is dropped.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, errors};
 use farpixel_proto::Hresult;
 use farpixel_raster::SLACK;
 use memmap2::MmapMut;
@@ -67,12 +67,9 @@ impl Budget {
     fn take(&self, bytes: u64) -> Result {
         let within = |used: u64| used.checked_add(bytes).filter(|&sum| sum <= self.limit);
         if let Err(used) = self.used.fetch_update(Relaxed, Relaxed, within) {
-            let Self { name, unit, limit, .. } = self;
-            let message = format_args!(
-                "{name} has {} of {limit} {unit} free, but the call needs {bytes}",
-                limit - used
-            );
-            return Err(Error::new(self.exhausted, message).in_rule("A9"));
+            let Self { name, unit, limit, .. } = *self;
+            let cause = MemoryError::Exhausted { name, free: limit - used, limit, unit, bytes };
+            return Err(Error::from(cause).with_hresult(self.exhausted));
         }
         let taken = self.parent.as_ref().map_or(Ok(()), |parent| parent.take(bytes));
         let taken = taken.map_err(|error| error.with_hresult(self.exhausted));
@@ -134,12 +131,12 @@ impl Drop for Charge {
 }
 
 #[derive(Debug)]
-enum Storage {
+enum BlockStorage {
     Heap(Vec<u8>),
     Mapped(MmapMut),
 }
 
-impl Storage {
+impl BlockStorage {
     fn zeroed(len: usize) -> std::io::Result<Self> {
         if len < HUGE_PAGE_BYTES {
             return Ok(Self::Heap(vec![0; len]));
@@ -174,7 +171,7 @@ impl Storage {
 /// One version of a resource's contents.
 #[derive(Debug)]
 pub(crate) struct Block {
-    storage: Storage,
+    storage: BlockStorage,
     start: usize,
     len: usize,
     charge: Charge,
@@ -186,11 +183,8 @@ impl Block {
         let charge = budget.charge(len)?;
         let len = len as usize;
         let storage =
-            Storage::zeroed(len.saturating_add(ALIGNMENT - 1 + SLACK)).map_err(|error| {
-                Error::new(
-                    budget.exhausted,
-                    format_args!("the system cannot give {len} bytes: {error}"),
-                )
+            BlockStorage::zeroed(len.saturating_add(ALIGNMENT - 1 + SLACK)).map_err(|error| {
+                Error::from(MemoryError::System { len, error }).with_hresult(budget.exhausted)
             })?;
         let start = storage.bytes().as_ptr().addr().wrapping_neg() % ALIGNMENT;
         Ok(Self { storage, start, len, charge })
@@ -226,13 +220,24 @@ impl DerefMut for Block {
 
 /// Shares a version with the wire, without a copy.
 pub(crate) fn share(block: Arc<Block>) -> bytes::Bytes {
-    struct Shared(Arc<Block>);
-    impl AsRef<[u8]> for Shared {
+    struct SharedBlock(Arc<Block>);
+    impl AsRef<[u8]> for SharedBlock {
         fn as_ref(&self) -> &[u8] {
             &self.0
         }
     }
-    bytes::Bytes::from_owner(Shared(block))
+    bytes::Bytes::from_owner(SharedBlock(block))
+}
+
+errors! {
+    /// Why something cannot be paid for. A budget may answer with an HRESULT of its own.
+    enum MemoryError {
+        Exhausted { name: &'static str, free: u64, limit: u64, unit: &'static str, bytes: u64 } =>
+            EOutofmemory["A9"]:
+            "{name} has {free} of {limit} {unit} free, but the call needs {bytes}";
+        System { len: usize, error: std::io::Error } => EOutofmemory:
+            "the system cannot give {len} bytes: {error}";
+    }
 }
 
 #[cfg(test)]
@@ -251,5 +256,17 @@ mod tests {
         assert_eq!(second.used(), 0);
         drop(held);
         assert_eq!((server.used(), first.used()), (0, 0));
+    }
+
+    #[test]
+    fn a_budget_answers_for_its_parent_with_its_own_hresult() {
+        let server = Budget::new("the server", 100, Hresult::EOutofmemory, None);
+        let video = Budget::new("video", 200, Hresult::D3derrOutofvideomemory, Some(server));
+        let error = video.charge(101).unwrap_err();
+        assert!(matches!(
+            error.cause(),
+            Some(MemoryError::Exhausted { name: "the server", free: 100, bytes: 101, .. })
+        ));
+        assert_eq!(error.hresult(), Hresult::D3derrOutofvideomemory);
     }
 }

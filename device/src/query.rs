@@ -1,8 +1,8 @@
 //! Event and occlusion queries.
 
-use crate::error::{Error, Result, ensure};
-use crate::lock;
-use farpixel_proto::{Hresult, QueryType};
+use crate::error::{Result, ensure, errors, refuse};
+use crate::sync::lock;
+use farpixel_proto::QueryType;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
@@ -24,13 +24,13 @@ enum Phase {
 
 impl Query {
     pub fn new(kind: QueryType) -> Result<Self> {
-        ensure!(kind != QueryType::Unspecified, "", "query", "unset", "a query needs a type");
+        ensure!(kind != QueryType::Unspecified, QueryError::UnsetType);
         Ok(Self { kind, phase: Mutex::new(Phase::Fresh) })
     }
 
     /// Starts a new count, abandoning any earlier one.
     pub fn begin(&self) -> Result {
-        ensure!(self.kind != QueryType::Event, "", "query", "an event", "events only End");
+        ensure!(self.kind != QueryType::Event, QueryError::BeginOfEvent);
         *lock(&self.phase) = Phase::Running(Tally::default());
         Ok(())
     }
@@ -48,13 +48,22 @@ impl Query {
     /// The result, once every pass before its End has run.
     pub fn result(&self) -> Result<u64> {
         let Phase::Ended(tally) = &*lock(&self.phase) else {
-            let error = Error::rule("", "query", "one that has not ended", "GetData needs an End");
-            return Err(error.with_hresult(Hresult::DxgiErrorInvalidCall));
+            refuse!(QueryError::NotEnded);
         };
         Ok(match self.kind {
             QueryType::Occlusion => tally.load(Relaxed),
             QueryType::OcclusionPredicate => tally.load(Relaxed).min(1),
             _ => 1,
         })
+    }
+}
+
+errors! {
+    /// Why a query cannot be made, begun or read.
+    enum QueryError {
+        UnsetType => EInvalidarg: "query" is "unset" but "a query needs a type";
+        BeginOfEvent => EInvalidarg: "query" is "an event" but "events only End";
+        NotEnded => DxgiErrorInvalidCall:
+            "query" is "one that has not ended" but "GetData needs an End";
     }
 }

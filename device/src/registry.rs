@@ -1,14 +1,16 @@
 //! All the devices of a server, by their tokens.
 
+use crate::argument::member;
+use crate::device::Device;
 use crate::direct3d9::Adapter;
-use crate::error::{Error, Fault, Result, member};
+use crate::error::{Error, Result, errors};
 use crate::factory::Factory;
 use crate::feed::Feed;
 use crate::memory::{Budget, Charge};
 use crate::pass::{Cancel, Pools, Recorder, Runner};
 use crate::rules::limits;
+use crate::settings::Settings;
 use crate::turns::Turns;
-use crate::{Device, Settings};
 use dashmap::DashMap;
 use farpixel_proto::{self as pb, Hresult};
 use std::sync::{Arc, Weak};
@@ -23,7 +25,7 @@ const LEAST_MESSAGE_BYTES: u64 = 256 << 20;
 pub type Tenant = usize;
 
 #[derive(Debug)]
-struct Entry {
+struct Registration {
     device: Arc<Device>,
     tenant: Tenant,
     last_used: Instant,
@@ -62,7 +64,7 @@ impl Share {
 #[derive(Debug)]
 pub struct Devices {
     settings: Settings,
-    devices: DashMap<String, Entry>,
+    devices: DashMap<String, Registration>,
     all: Share,
     tenants: DashMap<Tenant, Share>,
     /// By watch token.
@@ -190,8 +192,12 @@ impl Devices {
     fn register(&self, tenant: Tenant, device: Device) -> Result<String> {
         let seat = self.share(tenant).seats.charge(1)?;
         let token = random_token()?;
-        let entry =
-            Entry { device: Arc::new(device), tenant, last_used: Instant::now(), _seat: seat };
+        let entry = Registration {
+            device: Arc::new(device),
+            tenant,
+            last_used: Instant::now(),
+            _seat: seat,
+        };
         self.devices.insert(token.clone(), entry);
         Ok(token)
     }
@@ -202,7 +208,7 @@ impl Devices {
             .devices
             .get_mut(token)
             .filter(|entry| entry.tenant == tenant)
-            .ok_or_else(unknown)?;
+            .ok_or(RegistryError::UnknownDevice)?;
         entry.last_used = Instant::now();
         Ok(entry.device.clone())
     }
@@ -219,16 +225,15 @@ impl Devices {
     pub fn watched(&self, token: &str) -> Result<Arc<Feed>> {
         let feed =
             self.feeds.get(token).and_then(|feed| feed.upgrade()).filter(|feed| !feed.has_ended());
-        feed.ok_or_else(|| {
-            Error::rule("", "watch_token", "unknown", "it must name a swap chain that still exists")
-                .of_kind(Fault::NotFound)
-        })
+        feed.ok_or_else(|| RegistryError::UnknownWatchToken.into())
     }
 
     /// Stops a device's work. Its memory is free once the calls in progress have returned.
     pub fn destroy(&self, tenant: Tenant, token: &str) -> Result {
-        let (_, entry) =
-            self.devices.remove_if(token, |_, entry| entry.tenant == tenant).ok_or_else(unknown)?;
+        let (_, entry) = self
+            .devices
+            .remove_if(token, |_, entry| entry.tenant == tenant)
+            .ok_or(RegistryError::UnknownDevice)?;
         entry.device.remove("it was destroyed");
         Ok(())
     }
@@ -286,19 +291,39 @@ impl Devices {
 /// 128 unguessable bits, as text.
 pub fn random_token() -> Result<String> {
     let mut random = [0; 16];
-    getrandom::fill(&mut random).map_err(|error| {
-        Error::new(Hresult::EFail, format_args!("no randomness for a token: {error}"))
-    })?;
+    getrandom::fill(&mut random).map_err(|error| RegistryError::NoRandomness { error })?;
     Ok(format!("{:032x}", u128::from_le_bytes(random)))
 }
 
-/// The token is a secret, so the message leaves it out.
-fn unknown() -> Error {
-    let error = Error::rule(
-        "",
-        "device",
-        "unknown",
-        "a call needs one that was neither destroyed nor left to expire",
-    );
-    error.with_hresult(Hresult::DxgiErrorDeviceRemoved).of_kind(Fault::NotFound)
+errors! {
+    /// Why a token cannot be made, or names nothing. Tokens are secrets, so none is shown.
+    enum RegistryError {
+        UnknownWatchToken => EInvalidarg as NotFound:
+            "watch_token" is "unknown" but "it must name a swap chain that still exists";
+        NoRandomness { error: getrandom::Error } => EFail: "no randomness for a token: {error}";
+        UnknownDevice => DxgiErrorDeviceRemoved as NotFound:
+            "device" is "unknown"
+            but "a call needs one that was neither destroyed nor left to expire";
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use farpixel_proto::{Command, Flush, command::Call};
+
+    #[test]
+    fn a_panic_removes_its_device_and_no_other() {
+        let devices = Devices::new(Settings::from_env().unwrap());
+        let tokens = [(); 2].map(|()| devices.create(0, &Default::default()).unwrap().device);
+        let [broken, sound] = tokens.each_ref().map(|token| devices.get(0, token).unwrap());
+        let error = broken.with_context::<()>(&Cancel::default(), |_| panic!("oops")).unwrap_err();
+        assert_eq!(error.hresult(), Hresult::DxgiErrorDeviceRemoved);
+        assert_eq!(broken.info().removed_reason, "a bug in farpixel (oops)");
+
+        let flush = [Command { call: Some(Call::Flush(Flush {})) }];
+        assert!(broken.execute(&flush, &Cancel::default()).failure.is_some());
+        assert!(sound.execute(&flush, &Cancel::default()).failure.is_none());
+        devices.destroy(0, &tokens[0]).unwrap();
+    }
 }

@@ -2,8 +2,9 @@
 //!
 //! A buffer is laid out as one row of one-byte texels, so that boxes and copies treat both alike.
 
-use crate::error::{Result, ensure};
+use crate::error::{Result, ensure, errors};
 use crate::memory::Block;
+use crate::sync::lock;
 use farpixel_proto::get_desc_response::Desc;
 use farpixel_proto::{Region, SubresourceLayout, Usage};
 use farpixel_raster::{Format, Samples, TextureLayout};
@@ -11,7 +12,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum ResourceKind {
     Buffer,
     Texture1D,
     Texture2D,
@@ -20,8 +21,8 @@ pub(crate) enum Kind {
 
 /// A description that has passed its rules.
 #[derive(Clone, Debug)]
-pub(crate) struct Shape {
-    pub kind: Kind,
+pub(crate) struct ResourceShape {
+    pub kind: ResourceKind,
     pub layout: TextureLayout,
     pub usage: Usage,
     pub bind: u32,
@@ -39,7 +40,7 @@ pub(crate) struct Shape {
 pub(crate) struct Resource {
     /// The id that it was created with.
     pub id: u64,
-    pub shape: Shape,
+    pub shape: ResourceShape,
     contents: Mutex<Contents>,
 }
 
@@ -53,12 +54,12 @@ pub(crate) struct Contents {
 }
 
 impl Resource {
-    pub fn new(id: u64, shape: Shape, block: Arc<Block>) -> Self {
+    pub fn new(id: u64, shape: ResourceShape, block: Arc<Block>) -> Self {
         Self { id, shape, contents: Mutex::new(Contents { block, decoded: None }) }
     }
 
     pub fn contents(&self) -> MutexGuard<'_, Contents> {
-        crate::lock(&self.contents)
+        lock(&self.contents)
     }
 
     /// Tells it from every other resource that is alive.
@@ -68,9 +69,9 @@ impl Resource {
 }
 
 impl std::ops::Deref for Resource {
-    type Target = Shape;
+    type Target = ResourceShape;
 
-    fn deref(&self) -> &Shape {
+    fn deref(&self) -> &ResourceShape {
         &self.shape
     }
 }
@@ -92,13 +93,13 @@ pub(crate) struct Window {
 
 /// The size of a box. Its rows are rows of blocks in a compressed format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Extent {
+pub(crate) struct BoxExtent {
     pub row_bytes: usize,
     pub rows: usize,
     pub slices: usize,
 }
 
-impl Extent {
+impl BoxExtent {
     pub fn bytes(self) -> usize {
         self.row_bytes * self.rows * self.slices
     }
@@ -130,7 +131,7 @@ impl Extent {
     }
 }
 
-impl Shape {
+impl ResourceShape {
     pub fn binds(&self, flags: u32) -> bool {
         self.bind & flags != 0
     }
@@ -143,9 +144,14 @@ impl Shape {
         self.layout.levels * self.layout.slices
     }
 
-    pub fn subresource(&self, rule: &str, field: &str, index: u32) -> Result<Subresource> {
+    pub fn subresource(
+        &self,
+        rule: &'static str,
+        field: &'static str,
+        index: u32,
+    ) -> Result<Subresource> {
         let count = self.subresource_count();
-        ensure!(index < count, rule, field, index, "the resource has {count} subresource(s)");
+        ensure!(index < count, PlaceError::NoSuchSubresource { rule, field, index, count });
         Ok(Subresource { level: index % self.layout.levels, slice: index / self.layout.levels })
     }
 
@@ -167,9 +173,9 @@ impl Shape {
     }
 
     /// A whole subresource. The images of its samples count as slices.
-    pub fn whole(&self, at: Subresource) -> (Window, Extent) {
+    pub fn whole(&self, at: Subresource) -> (Window, BoxExtent) {
         let [_, height, depth] = self.layout.level_size(at.level);
-        let extent = Extent {
+        let extent = BoxExtent {
             row_bytes: self.layout.row_pitch(at.level) as usize,
             rows: height.div_ceil(self.unit()) as usize,
             slices: (depth * self.layout.samples) as usize,
@@ -182,42 +188,53 @@ impl Shape {
         &self,
         at: Subresource,
         region: Option<Region>,
-        field: &str,
-    ) -> Result<Option<(Window, Extent)>> {
+        field: &'static str,
+    ) -> Result<Option<(Window, BoxExtent)>> {
         let (whole, whole_extent) = self.whole(at);
         let Some(region) = region else { return Ok(Some((whole, whole_extent))) };
         let Region { left, top, front, right, bottom, back } = region;
         if left >= right || top >= bottom || front >= back {
             return Ok(None);
         }
-        let shown = format_args!("{left}..{right} by {top}..{bottom} by {front}..{back}");
         let ([width, height, depth], unit) = (self.layout.level_size(at.level), self.unit());
         let inside = right <= width.next_multiple_of(unit)
             && bottom <= height.next_multiple_of(unit)
             && back <= depth;
-        ensure!(inside, "U7", field, shown, "the subresource measures {width}x{height}x{depth}");
+        ensure!(inside, PlaceError::BoxOutside { field, region, width, height, depth });
         let whole_units = |start: u32, end: u32, size| {
             start.is_multiple_of(unit) && (end.is_multiple_of(unit) || end == size)
         };
         let blocks = whole_units(left, right, width) && whole_units(top, bottom, height);
-        ensure!(blocks, "U4", field, shown, "a compressed texture takes whole 4x4 blocks");
+        ensure!(blocks, PlaceError::PartialBlocks { field, region });
         let stride = self.stride.max(1);
         ensure!(
             left % stride == 0 && right % stride == 0,
-            "U4",
-            field,
-            shown,
-            "the buffer takes whole structures of {stride} bytes"
+            PlaceError::PartialStructures { field, region, stride }
         );
 
         let bytes = self.layout.format.bytes() as usize;
         let [x, y, z] = [left / unit, top / unit, front].map(|start| start as usize);
         let offset = whole.offset + z * whole.slice_pitch + y * whole.row_pitch + x * bytes;
-        let extent = Extent {
+        let extent = BoxExtent {
             row_bytes: (right.div_ceil(unit) as usize - x) * bytes,
             rows: bottom.div_ceil(unit) as usize - y,
             slices: back as usize - z,
         };
         Ok(Some((Window { offset, ..whole }, extent)))
+    }
+}
+
+errors! {
+    /// Why a subresource, or a box in it, is not part of a resource.
+    enum PlaceError {
+        NoSuchSubresource { rule: &'static str, field: &'static str, index: u32, count: u32 } =>
+            EInvalidarg[rule]: "{field}" is "{index}" but "the resource has {count} subresource(s)";
+        BoxOutside { field: &'static str, region: Region, width: u32, height: u32, depth: u32 } =>
+            EInvalidarg["U7"]:
+            "{field}" is "{region}" but "the subresource measures {width}x{height}x{depth}";
+        PartialBlocks { field: &'static str, region: Region } => EInvalidarg["U4"]:
+            "{field}" is "{region}" but "a compressed texture takes whole 4x4 blocks";
+        PartialStructures { field: &'static str, region: Region, stride: u32 } => EInvalidarg["U4"]:
+            "{field}" is "{region}" but "the buffer takes whole structures of {stride} bytes";
     }
 }

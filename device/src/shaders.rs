@@ -1,9 +1,11 @@
 //! Compiling shaders, reporting their interface, and placing constants by name.
 
-use crate::error::{Error, Fault, Result, ensure, member, refuse, shortened};
+use crate::argument::member;
+use crate::error::{Error, Result, ensure, errors, refuse};
 use crate::memory::{Budget, Charge};
+use crate::unsupported::Unsupported;
 use farpixel_proto::create_shader_request::Code;
-use farpixel_proto::{self as pb, Hresult, ShaderStage};
+use farpixel_proto::{self as pb, ShaderStage};
 use farpixel_shader::hlsl::{self, CompileError};
 use farpixel_shader::{ConstantBuffer, Dimension, Element, Scalar, Shader, Stage, Variable, dxbc};
 use std::sync::Arc;
@@ -13,12 +15,12 @@ const INSTRUCTION_BYTES: u64 = 128;
 
 /// A shader, and what it costs its device.
 #[derive(Debug)]
-pub(crate) struct Compiled {
+pub(crate) struct ChargedShader {
     pub shader: Arc<Shader>,
     _charge: Charge,
 }
 
-impl Compiled {
+impl ChargedShader {
     pub fn new(shader: Shader, budget: &Arc<Budget>) -> Result<Arc<Self>> {
         let buffers = shader.interface.constant_buffers.iter();
         let variables: usize = buffers.map(|buffer| buffer.variables.len()).sum();
@@ -33,10 +35,8 @@ pub(crate) fn stage(number: i32) -> Result<Stage> {
     match member("stage", number)? {
         ShaderStage::Vertex => Ok(Stage::Vertex),
         ShaderStage::Pixel => Ok(Stage::Pixel),
-        ShaderStage::Unspecified => {
-            Err(Error::rule("", "stage", "unset", "the call needs one").of_kind(Fault::Other))
-        }
-        other => Err(Error::not_implemented(other.as_str_name())),
+        ShaderStage::Unspecified => Err(ShaderError::UnsetStage.into()),
+        other => Err(Unsupported::Stage { stage: other }.into()),
     }
 }
 
@@ -45,18 +45,16 @@ pub(crate) fn compile(request: &pb::CreateShaderRequest) -> Result<Shader> {
         Some(Code::Hlsl(source)) => compile_hlsl(source, stage(request.stage)?),
         Some(Code::Dxbc(blob)) => {
             let wanted = (request.stage != 0).then(|| stage(request.stage)).transpose()?;
-            let shader = dxbc::load(blob).map_err(|error| refusal(error, Hresult::EInvalidarg))?;
+            let shader = dxbc::load(blob)
+                .map_err(|error| rejected(error, |error| ShaderError::Bytecode { error }))?;
             let found = shader.stage;
             ensure!(
                 wanted.is_none_or(|wanted| wanted == found),
-                "",
-                "stage",
-                request.stage().as_str_name(),
-                "the bytecode is a {found:?} shader"
+                ShaderError::OtherStage { given: request.stage(), found }
             );
             Ok(shader)
         }
-        None => refuse!("", "code", "unset", "a shader needs HLSL or DXBC"),
+        None => refuse!(ShaderError::UnsetCode),
     }
 }
 
@@ -74,16 +72,17 @@ pub(crate) fn compile_hlsl(source: &pb::HlslSource, stage: Stage) -> Result<Shad
         defines: &defines,
         includes: &includes,
     };
-    hlsl::compile(&source).map_err(|error| refusal(error, Hresult::EFail))
+    hlsl::compile(&source).map_err(|error| rejected(error, |error| ShaderError::Hlsl { error }))
 }
 
-fn refusal(error: CompileError, hresult: Hresult) -> Error {
-    let CompileError { file, line, column, rendered, unsupported, .. } = error;
-    let mut error =
-        Error::new(if unsupported { Hresult::ENotimpl } else { hresult }, rendered.trim_end());
-    error.refusal.location =
-        (line > 0).then(|| pb::SourceLocation { file: shortened(file, 500), line, column });
-    error
+/// A shader that is valid, but needs what farpixel lacks, is not `invalid`.
+fn rejected(error: CompileError, invalid: fn(CompileError) -> ShaderError) -> Error {
+    if error.unsupported { ShaderError::Lacking { error } } else { invalid(error) }.into()
+}
+
+fn location(error: &CompileError) -> Option<pb::SourceLocation> {
+    let CompileError { ref file, line, column, .. } = *error;
+    (line > 0).then(|| pb::SourceLocation { file: file.clone(), line, column })
 }
 
 pub(crate) fn reflect(shader: &Shader) -> pb::ShaderReflection {
@@ -170,42 +169,32 @@ pub(crate) fn place_constants(
 ) -> Result<Vec<(usize, u32)>> {
     let (mut words, mut slot) = (Vec::new(), None);
     for pb::NamedConstant { name, values } in constants {
-        let shown = format_args!("{name:?}");
         let Some((buffer, variable, first)) = find_variable(shader, name) else {
             let variables =
                 shader.interface.constant_buffers.iter().flat_map(|buffer| &buffer.variables);
-            let known: Vec<_> = variables.take(32).map(|variable| &*variable.name).collect();
-            refuse!(
-                "",
-                "constants.name",
-                shown,
-                "the shader's constants are [{}]",
-                known.join(", ")
-            );
+            let known = variables.take(32).map(|variable| variable.name.clone()).collect();
+            refuse!(ConstantsError::UnknownName { name: name.to_owned(), known });
         };
         ensure!(
             *slot.get_or_insert(buffer.slot) == buffer.slot,
-            "",
-            "constants.name",
-            shown,
-            "that is in another constant buffer, {}",
-            buffer.name
+            ConstantsError::OtherBuffer { name: name.to_owned(), buffer: buffer.name.to_owned() }
         );
 
         let (rows, columns) = (usize::from(variable.rows), usize::from(variable.columns));
         let (each, room) = (rows * columns, variable.elements.max(1) as usize - first);
         let fits = values.len() % each == 0 && (1..=room).contains(&(values.len() / each));
-        let elements = if variable.elements == 0 {
-            String::new()
-        } else {
-            format!(" for each of up to {room} element(s)")
-        };
+        ensure!(
+            fits || variable.elements != 0,
+            ConstantsError::ValueCount { given: values.len(), name: name.to_owned(), each }
+        );
         ensure!(
             fits,
-            "",
-            "constants.values",
-            format_args!("{} long", values.len()),
-            "{name} takes {each}{elements}"
+            ConstantsError::ArrayValueCount {
+                given: values.len(),
+                name: name.to_owned(),
+                each,
+                room
+            }
         );
         let registers = if variable.column_major { columns } else { rows };
         for (position, &value) in values.iter().enumerate() {
@@ -246,12 +235,35 @@ fn word(name: &str, scalar: Scalar, value: f64) -> Result<u32> {
         Scalar::Int => (value as i32 as u32, f64::from(value as i32) == value),
         Scalar::Uint => (value as u32, f64::from(value as u32) == value),
     };
-    ensure!(
-        exact,
-        "",
-        "constants.values",
-        value,
-        "{name} is of type {scalar:?}, which cannot hold that"
-    );
+    ensure!(exact, ConstantsError::Inexact { value, name: name.to_owned(), scalar });
     Ok(word)
+}
+
+errors! {
+    /// Why a shader, or the stage that a call names, is refused.
+    enum ShaderError {
+        UnsetStage => EInvalidarg as Other: "stage" is "unset" but "the call needs one";
+        OtherStage { given: ShaderStage, found: Stage } => EInvalidarg:
+            "stage" is "{given}" but "the bytecode is a {found:?} shader";
+        UnsetCode => EInvalidarg: "code" is "unset" but "a shader needs HLSL or DXBC";
+        Hlsl { error: CompileError } => EFail: "{error}" at location(error);
+        Bytecode { error: CompileError } => EInvalidarg: "{error}" at location(error);
+        Lacking { error: CompileError } => ENotimpl: "{error}" at location(error);
+    }
+
+    /// Why constants cannot be set by name.
+    enum ConstantsError {
+        UnknownName { name: String, known: Vec<String> } => EInvalidarg:
+            "constants.name" is "{name:?}" but "the shader's constants are [{known}]";
+        OtherBuffer { name: String, buffer: String } => EInvalidarg:
+            "constants.name" is "{name:?}" but "that is in another constant buffer, {buffer}";
+        ValueCount { given: usize, name: String, each: usize } => EInvalidarg:
+            "constants.values" is "{given} long" but "{name} takes {each}";
+        ArrayValueCount { given: usize, name: String, each: usize, room: usize } => EInvalidarg:
+            "constants.values" is "{given} long"
+            but "{name} takes {each} for each of up to {room} element(s)";
+        Inexact { value: f64, name: String, scalar: Scalar } => EInvalidarg:
+            "constants.values" is "{value}"
+            but "{name} is of type {scalar:?}, which cannot hold that";
+    }
 }

@@ -1,15 +1,15 @@
 //! A device's objects, by the ids that its caller chose. The map is sharded, so creation on many
 //! threads waits neither for a draw nor, mostly, for other creation.
 
-use crate::error::{Error, Fault, Result, ensure};
-use crate::factory::Upload;
+use crate::error::{FieldPath, Result, ensure, errors, refuse};
 use crate::memory::{Budget, Charge};
 use crate::query::Query;
 use crate::resource::Resource;
 use crate::rules::input_layout::InputLayout;
 use crate::rules::states::RasterizerState;
-use crate::shaders::Compiled;
+use crate::shaders::ChargedShader;
 use crate::swap_chain::SwapChain;
+use crate::upload::UploadBlob;
 use crate::view::{ShaderView, TargetView};
 use dashmap::{DashMap, Entry};
 use farpixel_raster::{Blend, DepthStencil, Sampler};
@@ -22,16 +22,16 @@ const OBJECT_BYTES: u64 = 512;
 /// One kind of object.
 pub(crate) trait Stored: Clone {
     const NAME: &str;
-    fn wrap(self) -> Object;
-    fn unwrap(object: &Object) -> Option<&Self>;
+    fn wrap(self) -> StoredObject;
+    fn unwrap(object: &StoredObject) -> Option<&Self>;
 }
 
 macro_rules! objects {
     ($($variant:ident($type:ty) = $name:literal,)+) => {
         #[derive(Debug)]
-        pub(crate) enum Object { $($variant($type),)+ }
+        pub(crate) enum StoredObject { $($variant($type),)+ }
 
-        impl Object {
+        impl StoredObject {
             fn name(&self) -> &'static str {
                 match self { $(Self::$variant(_) => $name,)+ }
             }
@@ -40,12 +40,12 @@ macro_rules! objects {
         $(impl Stored for $type {
             const NAME: &str = $name;
 
-            fn wrap(self) -> Object {
-                Object::$variant(self)
+            fn wrap(self) -> StoredObject {
+                StoredObject::$variant(self)
             }
 
-            fn unwrap(object: &Object) -> Option<&Self> {
-                if let Object::$variant(inner) = object { Some(inner) } else { None }
+            fn unwrap(object: &StoredObject) -> Option<&Self> {
+                if let StoredObject::$variant(inner) = object { Some(inner) } else { None }
             }
         })+
     };
@@ -67,16 +67,16 @@ objects! {
     DepthStencil(DepthStencil) = "a depth-stencil state",
     Blend(Blend) = "a blend state",
     InputLayout(Arc<InputLayout>) = "an input layout",
-    Shader(Arc<Compiled>) = "a shader",
+    Shader(Arc<ChargedShader>) = "a shader",
     Query(Arc<Query>) = "a query",
     SwapChain(Arc<SwapChain>) = "a swap chain",
-    Upload(Arc<Upload>) = "an upload",
+    Upload(Arc<UploadBlob>) = "an upload",
 }
 
 #[derive(Debug)]
 pub(crate) struct Store {
     /// A caller who picks colliding ids slows only its own device, so the hash is a fast one.
-    objects: DashMap<u64, (Object, [Charge; 2]), FxBuildHasher>,
+    objects: DashMap<u64, (StoredObject, [Charge; 2]), FxBuildHasher>,
     budget: Arc<Budget>,
     seats: Arc<Budget>,
 }
@@ -98,32 +98,27 @@ impl Store {
         extra_bytes: u64,
         build: impl FnOnce() -> Result<T>,
     ) -> Result {
-        ensure!(id != 0, "", "id", 0, "that is the null id");
-        let in_use =
-            || Error::rule("", "id", id, "that id is in use").of_kind(Fault::AlreadyExists);
-        if self.objects.contains_key(&id) {
-            return Err(in_use());
-        }
+        ensure!(id != 0, IdError::Null);
+        ensure!(!self.objects.contains_key(&id), IdError::InUse { id });
         let charges = [self.seats.charge(1)?, self.budget.charge(OBJECT_BYTES + extra_bytes)?];
         let object = build()?.wrap();
-        let Entry::Vacant(entry) = self.objects.entry(id) else { return Err(in_use()) };
+        let Entry::Vacant(entry) = self.objects.entry(id) else { refuse!(IdError::InUse { id }) };
         entry.insert((object, charges));
         Ok(())
     }
 
-    pub fn get<T: Stored>(&self, field: &str, id: u64) -> Result<T> {
+    pub fn get<T: Stored>(&self, field: impl Into<FieldPath>, id: u64) -> Result<T> {
         let Some(entry) = self.objects.get(&id) else {
-            return Err(Error::rule("N8", field, id, "this device has no object with that id")
-                .of_kind(Fault::NotFound));
+            refuse!(IdError::Unknown { field: field.into(), id });
         };
         T::unwrap(&entry.0).cloned().ok_or_else(|| {
-            let need = format_args!("that is {}, not {}", entry.0.name(), T::NAME);
-            Error::rule("", field, id, need).of_kind(Fault::Other)
+            IdError::OtherKind { field: field.into(), id, found: entry.0.name(), needed: T::NAME }
+                .into()
         })
     }
 
     /// As `get`, where 0 is the null object.
-    pub fn optional<T: Stored>(&self, field: &str, id: u64) -> Result<Option<T>> {
+    pub fn optional<T: Stored>(&self, field: impl Into<FieldPath>, id: u64) -> Result<Option<T>> {
         if id == 0 { Ok(None) } else { self.get(field, id).map(Some) }
     }
 
@@ -135,7 +130,7 @@ impl Store {
             .map(|entry| *entry.key())
     }
 
-    pub fn remove(&self, id: u64) -> Option<Object> {
+    pub fn remove(&self, id: u64) -> Option<StoredObject> {
         self.objects.remove(&id).map(|(_, (object, _))| object)
     }
 }
@@ -163,5 +158,40 @@ impl BareStore {
 
     pub fn remove(&self, id: u64) -> bool {
         self.0.remove(id).is_some()
+    }
+}
+
+errors! {
+    /// Why an id cannot name the object that a call makes or needs.
+    enum IdError {
+        Null => EInvalidarg: "id" is "0" but "that is the null id";
+        InUse { id: u64 } => EInvalidarg as AlreadyExists: "id" is "{id}" but "that id is in use";
+        Unknown { field: FieldPath, id: u64 } => EInvalidarg["N8"] as NotFound:
+            "{field}" is "{id}" but "this device has no object with that id";
+        OtherKind { field: FieldPath, id: u64, found: &'static str, needed: &'static str } =>
+            EInvalidarg as Other: "{field}" is "{id}" but "that is {found}, not {needed}";
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::Fault;
+
+    #[test]
+    fn an_id_names_one_object_of_one_kind() {
+        let BareStore(store) = BareStore::default();
+        let insert = |id| store.insert(id, 0, || Ok(Sampler::default()));
+        insert(7).unwrap();
+        assert!(matches!(insert(0).unwrap_err().cause(), Some(IdError::Null)));
+
+        let in_use = insert(7).unwrap_err();
+        assert!(matches!(in_use.cause(), Some(IdError::InUse { id: 7 })));
+        let unknown = store.get::<Sampler>("state", 8).unwrap_err();
+        assert!(matches!(unknown.cause(), Some(IdError::Unknown { id: 8, .. })));
+        let other = store.get::<Blend>("state", 7).unwrap_err();
+        assert!(matches!(other.cause(), Some(IdError::OtherKind { found: "a sampler state", .. })));
+        let faults = [in_use, unknown, other].map(|error| error.fault());
+        assert_eq!(faults, [Fault::AlreadyExists, Fault::NotFound, Fault::Other]);
     }
 }

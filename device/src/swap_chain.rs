@@ -1,14 +1,14 @@
 //! `IDXGISwapChain`: a back buffer, and the feed that Present gives it to.
 
-use crate::error::{Error, Result, ensure, member};
-use crate::factory::Factory;
+use crate::argument::member;
+use crate::error::{Result, ensure, errors, refuse};
 use crate::feed::Presenter;
-use crate::lock;
-use crate::memory::Block;
+use crate::memory::{Block, Budget};
 use crate::pass::Recorder;
-use crate::resource::{Resource, Shape};
+use crate::resource::{Resource, ResourceShape};
 use crate::rules::resources;
-use farpixel_proto::{self as pb, Format, Hresult, SwapChainDesc, Texture2DDesc, bind};
+use crate::sync::lock;
+use farpixel_proto::{Format, Limits, SwapChainDesc, Texture2DDesc, bind};
 use std::sync::{Arc, Mutex};
 
 #[derive(Debug)]
@@ -17,7 +17,7 @@ pub(crate) struct SwapChain {
     pub presenter: Presenter,
 }
 
-fn shape(factory: &Factory, desc: SwapChainDesc) -> Result<Shape> {
+pub(crate) fn back_buffer_shape(limits: &Limits, desc: SwapChainDesc) -> Result<ResourceShape> {
     use Format::*;
     let format = match member("desc.format", desc.format)? {
         Unknown => R8g8b8a8Unorm,
@@ -25,15 +25,9 @@ fn shape(factory: &Factory, desc: SwapChainDesc) -> Result<Shape> {
     };
     let shown =
         matches!(format, R8g8b8a8Unorm | R8g8b8a8UnormSrgb | B8g8r8a8Unorm | B8g8r8a8UnormSrgb);
-    ensure!(
-        shown,
-        "",
-        "desc.format",
-        format.as_str_name(),
-        "a swap chain is R8G8B8A8 or B8G8R8A8, UNORM or UNORM_SRGB"
-    );
+    ensure!(shown, SwapChainError::NotDisplayFormat { format });
     resources::texture_2d(
-        &factory.limits,
+        limits,
         Texture2DDesc::new(
             desc.width,
             desc.height,
@@ -43,24 +37,14 @@ fn shape(factory: &Factory, desc: SwapChainDesc) -> Result<Shape> {
     )
 }
 
-fn back_buffer(factory: &Factory, shape: Shape) -> Result<Arc<Resource>> {
-    let block = Block::zeroed(&factory.memory, shape.layout.byte_size())?;
+fn back_buffer(budget: &Arc<Budget>, shape: ResourceShape) -> Result<Arc<Resource>> {
+    let block = Block::zeroed(budget, shape.layout.byte_size())?;
     Ok(Arc::new(Resource::new(0, shape, Arc::new(block))))
 }
 
 impl SwapChain {
-    pub fn create(factory: &Factory, request: &pb::CreateSwapChainRequest) -> Result<Hresult> {
-        let shape = shape(factory, request.desc.unwrap_or_default())?;
-        if request.validate_only {
-            return Ok(Hresult::SFalse);
-        }
-        let build = || {
-            Ok(Arc::new(Self {
-                back: back_buffer(factory, shape)?.into(),
-                presenter: Presenter::default(),
-            }))
-        };
-        factory.store.insert(request.id, 0, build).map(|()| Hresult::SOk)
+    pub fn new(budget: &Arc<Budget>, shape: ResourceShape) -> Result<Self> {
+        Ok(Self { back: back_buffer(budget, shape)?.into(), presenter: Presenter::default() })
     }
 
     pub fn back(&self) -> Arc<Resource> {
@@ -69,7 +53,8 @@ impl SwapChain {
 
     pub fn resize(
         &self,
-        factory: &Factory,
+        limits: &Limits,
+        budget: &Arc<Budget>,
         recorder: &mut Recorder,
         desc: SwapChainDesc,
     ) -> Result {
@@ -81,18 +66,24 @@ impl SwapChain {
             height: or(desc.height, height),
             format: or(desc.format as u32, format) as i32,
         };
-        let shape = shape(factory, desc)?;
+        let shape = back_buffer_shape(limits, desc)?;
         recorder.finish()?;
         if Arc::strong_count(&back) > 1 {
-            let error = Error::rule(
-                "",
-                "the back buffer",
-                "in use",
-                "its ids and views must be released and unbound first",
-            );
-            return Err(error.with_hresult(Hresult::DxgiErrorInvalidCall));
+            refuse!(SwapChainError::BackBufferInUse);
         }
-        *back = back_buffer(factory, shape)?;
+        *back = back_buffer(budget, shape)?;
         Ok(())
+    }
+}
+
+errors! {
+    /// Why a swap chain cannot be made or resized.
+    enum SwapChainError {
+        NotDisplayFormat { format: Format } => EInvalidarg:
+            "desc.format" is "{format}"
+            but "a swap chain is R8G8B8A8 or B8G8R8A8, UNORM or UNORM_SRGB";
+        BackBufferInUse => DxgiErrorInvalidCall:
+            "the back buffer" is "in use"
+            but "its ids and views must be released and unbound first";
     }
 }

@@ -1,6 +1,6 @@
 //! Views that have passed their rules.
 
-use crate::resource::{Kind, Resource};
+use crate::resource::{Resource, ResourceKind};
 use farpixel_raster::Format;
 use farpixel_shader::Dimension;
 use std::ops::Range;
@@ -23,7 +23,7 @@ pub(crate) enum Shown {
 #[derive(Debug)]
 pub(crate) struct TargetView {
     /// The first slice, which takes the draws.
-    pub image: Image,
+    pub image: TargetImage,
     pub slices: u32,
     pub read_only_depth: bool,
     pub read_only_stencil: bool,
@@ -31,7 +31,7 @@ pub(crate) struct TargetView {
 
 /// One 2D image of a texture, in a typed format.
 #[derive(Clone, Debug)]
-pub(crate) struct Image {
+pub(crate) struct TargetImage {
     pub resource: Arc<Resource>,
     pub format: Format,
     pub level: u32,
@@ -39,7 +39,7 @@ pub(crate) struct Image {
     pub slice: u32,
 }
 
-impl Image {
+impl TargetImage {
     pub fn size(&self) -> [u32; 2] {
         let [width, height, _] = self.resource.layout.level_size(self.level);
         [width, height]
@@ -48,7 +48,7 @@ impl Image {
     /// Its bytes in the resource.
     pub fn range(&self) -> Range<usize> {
         let layout = &self.resource.layout;
-        if self.resource.kind != Kind::Texture3D {
+        if self.resource.kind != ResourceKind::Texture3D {
             return layout.subresource(self.level, self.slice);
         }
         let pitch = layout.depth_pitch(self.level) as usize;
@@ -61,7 +61,7 @@ impl Image {
     }
 }
 
-impl PartialEq for Image {
+impl PartialEq for TargetImage {
     fn eq(&self, other: &Self) -> bool {
         self.is_in(&other.resource)
             && (self.format, self.level, self.slice) == (other.format, other.level, other.slice)
@@ -73,8 +73,8 @@ impl TargetView {
         self.image.slice..self.image.slice + self.slices
     }
 
-    pub fn images(&self) -> impl Iterator<Item = Image> {
-        self.slice_range().map(|slice| Image { slice, ..self.image.clone() })
+    pub fn images(&self) -> impl Iterator<Item = TargetImage> {
+        self.slice_range().map(|slice| TargetImage { slice, ..self.image.clone() })
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
@@ -92,7 +92,7 @@ impl TargetView {
         self.image.is_in(&view.resource)
             && !read_only
             && levels.contains(&self.image.level)
-            && (view.resource.kind == Kind::Texture3D || meet(slices, &self.slice_range()))
+            && (view.resource.kind == ResourceKind::Texture3D || meet(slices, &self.slice_range()))
     }
 }
 

@@ -68,7 +68,7 @@ async fn run(
                 charge.err().or(outcome.failure).inspect(|error| caller.state.note(error));
             let answer = ExecuteStreamResponse {
                 dropped: outcome.dropped,
-                failure: failure.map(|error| *error.refusal),
+                failure: failure.map(|error| error.refusal()),
             };
             failed = skip || answer.failure.is_some();
             answers.send(Ok(answer)).await.map_err(|_| Status::cancelled("the caller left"))
@@ -84,7 +84,7 @@ fn execute(device: &Device, batch: ExecuteStreamRequest, skip: bool, cancel: &Ca
     let mut commands = batch.commands;
     let outcome = if skip { Outcome::default() } else { device.execute(&commands, cancel) };
     if skip || outcome.failure.is_some() {
-        let failed = outcome.failure.as_ref().and_then(|failure| failure.refusal.command_index);
+        let failed = outcome.failure.as_ref().and_then(|failure| failure.command_index());
         commands.drain(..failed.unwrap_or(0) as usize);
         commands.retain(|command| matches!(command.call, Some(Call::Release(_))));
         device.execute(&commands, cancel);

@@ -45,8 +45,8 @@ impl State {
 
     /// Counts and logs a refusal. Users' text goes in quoted, so that it cannot forge a line.
     pub fn note(&self, error: &Error) {
-        self.metrics.refused(error.refusal.hresult().name());
-        match (error.refusal.hresult(), error.fault) {
+        self.metrics.refused(error.hresult().name());
+        match (error.hresult(), error.fault()) {
             (Hresult::DxgiErrorDeviceRemoved, Fault::Other) => {
                 tracing::warn!(reason = ?error.to_string(), "refused")
             }
@@ -57,7 +57,7 @@ impl State {
     pub fn refuse(&self, error: Error) -> Status {
         use Hresult::*;
         self.note(&error);
-        error.refusal.to_status(match (error.fault, error.refusal.hresult()) {
+        error.refusal().to_status(match (error.fault(), error.hresult()) {
             (Fault::NotFound, _) => Code::NotFound,
             (Fault::AlreadyExists, _) => Code::AlreadyExists,
             (_, EOutofmemory | D3derrOutofvideomemory) => Code::ResourceExhausted,

@@ -1,38 +1,35 @@
-//! What is bound to the pipeline, and the calls that bind it.
+//! What is bound to the pipeline.
 
-use super::Context;
-use crate::error::{Error, Hex, Result, ensure, member, refuse};
-use crate::resource::{Kind, Resource};
-use crate::rules::input_layout::{InputLayout, MAX_STRIDE};
-use crate::rules::limits::{Level, VISIBLE_CONSTANTS};
-use crate::rules::states::{self, RasterizerState};
-use crate::shaders::{self, Compiled};
-use crate::store::{ColorView, DepthView, Stored};
+use crate::resource::Resource;
+use crate::rules::input_layout::InputLayout;
+use crate::rules::states::RasterizerState;
+use crate::shaders::ChargedShader;
 use crate::view::{ShaderView, TargetView};
-use farpixel_proto::{self as pb, FeatureLevel, PrimitiveTopology, bind};
 use farpixel_raster::{Blend, DepthStencil, MAX_TARGETS, Rect, Sampler, Topology, Viewport};
-use farpixel_shader::{CONSTANT_BUFFER_SLOTS, RESOURCE_SLOTS, SAMPLER_SLOTS};
 use std::ops::Range;
 use std::sync::Arc;
 
-const MAX_VIEWPORTS: usize = 16;
-
 /// Slots that start empty, and take room only up to the last one used.
 #[derive(Debug)]
-pub(super) struct Slots<T>(Vec<Option<T>>);
+pub(super) struct BindingSlots<T>(Vec<Option<T>>);
 
-impl<T> Default for Slots<T> {
+impl<T> Default for BindingSlots<T> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<T> Slots<T> {
+impl<T> BindingSlots<T> {
     pub fn get(&self, slot: u32) -> Option<&T> {
         self.0.get(slot as usize)?.as_ref()
     }
 
-    fn set(&mut self, start: u32, items: Vec<Option<T>>) {
+    /// Empties the slots whose items pass the test.
+    pub fn unbind_if(&mut self, test: impl Fn(&T) -> bool) {
+        self.0.iter_mut().for_each(|slot| drop(slot.take_if(|item| test(item))));
+    }
+
+    pub fn set(&mut self, start: u32, items: Vec<Option<T>>) {
         let start = start as usize;
         self.0.resize_with(self.0.len().max(start + items.len()), || None);
         self.0[start..].iter_mut().zip(items).for_each(|(slot, item)| *slot = item);
@@ -49,17 +46,17 @@ pub(super) struct BoundBuffer {
 
 #[derive(Debug, Default)]
 pub(super) struct StageBindings {
-    pub shader: Option<Arc<Compiled>>,
-    pub constants: Slots<BoundBuffer>,
-    pub views: Slots<Arc<ShaderView>>,
-    pub samplers: Slots<Sampler>,
+    pub shader: Option<Arc<ChargedShader>>,
+    pub constants: BindingSlots<BoundBuffer>,
+    pub views: BindingSlots<Arc<ShaderView>>,
+    pub samplers: BindingSlots<Sampler>,
 }
 
 /// Its default is a fresh context's.
 #[derive(Debug, Default)]
 pub(super) struct Bindings {
     pub input_layout: Option<Arc<InputLayout>>,
-    pub vertex_buffers: Slots<BoundBuffer>,
+    pub vertex_buffers: BindingSlots<BoundBuffer>,
     pub index_buffer: Option<BoundBuffer>,
     pub topology: Option<Topology>,
     /// By `Stage`.
@@ -76,335 +73,7 @@ pub(super) struct Bindings {
 }
 
 impl Bindings {
-    fn targets(&self) -> impl Iterator<Item = &Arc<TargetView>> {
+    pub fn targets(&self) -> impl Iterator<Item = &Arc<TargetView>> {
         self.colors.iter().chain([&self.depth]).flatten()
-    }
-}
-
-fn check_slots(start: u32, count: usize, slots: usize) -> Result {
-    ensure!(
-        start as usize + count <= slots,
-        "",
-        "start_slot",
-        format_args!("{start} with {count} to bind"),
-        "there are {slots} slots"
-    );
-    Ok(())
-}
-
-/// The stage's index. Unbinding from a stage that farpixel lacks does nothing, as programs do it
-/// to every stage out of habit.
-fn stage_index(number: i32, ids: &[u64]) -> Result<Option<usize>> {
-    match shaders::stage(number) {
-        Err(error)
-            if error.refusal.hresult() == pb::Hresult::ENotimpl
-                && ids.iter().all(|&id| id == 0) =>
-        {
-            Ok(None)
-        }
-        stage => Ok(Some(stage? as usize)),
-    }
-}
-
-impl Context {
-    /// The bindings, for a change to anything but buffers.
-    pub(super) fn rebind(&mut self) -> &mut Bindings {
-        self.prepared.is_current = false;
-        &mut self.bindings
-    }
-
-    fn objects<T: Stored>(&self, field: &str, ids: &[u64]) -> Result<Vec<Option<T>>> {
-        ids.iter().map(|&id| self.optional(field, id)).collect()
-    }
-
-    fn buffer(&self, field: &str, id: u64, flag: u32, name: &str) -> Result<Option<Arc<Resource>>> {
-        let buffer = self.optional::<Arc<Resource>>(field, id)?;
-        if let Some(buffer) = &buffer {
-            let given = format_args!("a {:?} with bind flags {}", buffer.kind, Hex(buffer.bind));
-            ensure!(
-                buffer.kind == Kind::Buffer && buffer.binds(flag),
-                "B2",
-                field,
-                given,
-                "the slot needs {name}"
-            );
-        }
-        Ok(buffer)
-    }
-
-    pub(super) fn set_vertex_buffers(&mut self, call: &pb::SetVertexBuffers) -> Result {
-        check_slots(
-            call.start_slot,
-            call.buffers.len(),
-            self.factory.limits.max_vertex_buffers as usize,
-        )?;
-        let bound = |&pb::VertexBufferBinding { buffer, stride, offset }| {
-            let buffer =
-                self.buffer("buffers.buffer", buffer, bind::VERTEX_BUFFER, "VERTEX_BUFFER")?;
-            ensure!(
-                stride <= MAX_STRIDE,
-                "",
-                "buffers.stride",
-                stride,
-                "a vertex has at most {MAX_STRIDE} bytes"
-            );
-            Ok(buffer.map(|buffer| BoundBuffer { buffer, bytes: offset..u32::MAX, stride }))
-        };
-        let buffers = call.buffers.iter().map(bound).collect::<Result<_>>()?;
-        self.bindings.vertex_buffers.set(call.start_slot, buffers);
-        Ok(())
-    }
-
-    pub(super) fn set_index_buffer(&mut self, call: &pb::SetIndexBuffer) -> Result {
-        let Some(buffer) =
-            self.buffer("buffer", call.buffer, bind::INDEX_BUFFER, "INDEX_BUFFER")?
-        else {
-            self.bindings.index_buffer = None;
-            return Ok(());
-        };
-        let stride = match member("format", call.format)? {
-            pb::Format::R16Uint => 2,
-            pb::Format::R32Uint => 4,
-            other => refuse!("", "format", other.as_str_name(), "indices are R16_UINT or R32_UINT"),
-        };
-        let allowed = stride == 2 || self.factory.limits.reaches(FeatureLevel::FeatureLevel92);
-        ensure!(allowed, "B13", "format", "R32_UINT", "feature level 9_1 has only 16-bit indices");
-        self.bindings.index_buffer =
-            Some(BoundBuffer { buffer, bytes: call.offset..u32::MAX, stride });
-        Ok(())
-    }
-
-    pub(super) fn set_constant_buffers(&mut self, call: &pb::SetConstantBuffers) -> Result {
-        let pb::SetConstantBuffers {
-            buffers, first_constant: firsts, num_constants: counts, ..
-        } = call;
-        let Some(stage) = stage_index(call.stage, buffers)? else { return Ok(()) };
-        check_slots(call.start_slot, buffers.len(), CONSTANT_BUFFER_SLOTS)?;
-        if !firsts.is_empty() || !counts.is_empty() {
-            ensure!(
-                self.factory.limits.has_runtime_11_1(),
-                "C2",
-                "first_constant",
-                "set",
-                "ranges need runtime 11.1"
-            );
-            for (field, given) in
-                [("first_constant", firsts.len()), ("num_constants", counts.len())]
-            {
-                ensure!(
-                    given == buffers.len(),
-                    "C3",
-                    field,
-                    format_args!("{given} long"),
-                    "there are {} buffer(s)",
-                    buffers.len()
-                );
-            }
-        }
-        let bound = |(index, &id)| {
-            let buffer = self.buffer("buffers", id, bind::CONSTANT_BUFFER, "CONSTANT_BUFFER")?;
-            let first: u32 = firsts.get(index).copied().unwrap_or(0);
-            let count: u32 = counts.get(index).copied().unwrap_or(VISIBLE_CONSTANTS);
-            ensure!(
-                first.is_multiple_of(16),
-                "C2",
-                "first_constant",
-                first,
-                "it must be a multiple of 16"
-            );
-            ensure!(
-                count.is_multiple_of(16) && count <= VISIBLE_CONSTANTS,
-                "C2",
-                "num_constants",
-                count,
-                "it must be a multiple of 16, at most {VISIBLE_CONSTANTS}"
-            );
-            let bytes = first.saturating_mul(16)..first.saturating_add(count).saturating_mul(16);
-            Ok(buffer.map(|buffer| BoundBuffer { buffer, bytes, stride: count * 16 }))
-        };
-        let buffers = buffers.iter().enumerate().map(bound).collect::<Result<_>>()?;
-        self.bindings.stages[stage].constants.set(call.start_slot, buffers);
-        Ok(())
-    }
-
-    pub fn constant_buffers(&self, stage: i32) -> Result<pb::GetConstantBuffersResponse> {
-        let bound = &self.bindings.stages[shaders::stage(stage)? as usize].constants;
-        let slots = (0..CONSTANT_BUFFER_SLOTS as u32).filter_map(|slot| {
-            let BoundBuffer { buffer, bytes, stride } = bound.get(slot)?;
-            Some(pb::ConstantBufferBinding {
-                slot,
-                buffer: buffer.id,
-                first_constant: bytes.start / 16,
-                num_constants: stride / 16,
-            })
-        });
-        Ok(pb::GetConstantBuffersResponse { bindings: slots.collect() })
-    }
-
-    pub(super) fn set_shader_resources(&mut self, call: &pb::SetShaderResources) -> Result {
-        let Some(stage) = stage_index(call.stage, &call.views)? else { return Ok(()) };
-        check_slots(call.start_slot, call.views.len(), RESOURCE_SLOTS)?;
-        let mut views = self.objects::<Arc<ShaderView>>("views", &call.views)?;
-        for slot in &mut views {
-            slot.take_if(|view| self.bindings.targets().any(|target| target.hides(view)));
-        }
-        self.rebind().stages[stage].views.set(call.start_slot, views);
-        Ok(())
-    }
-
-    pub(super) fn set_samplers(&mut self, call: &pb::SetSamplers) -> Result {
-        let Some(stage) = stage_index(call.stage, &call.samplers)? else { return Ok(()) };
-        check_slots(call.start_slot, call.samplers.len(), SAMPLER_SLOTS)?;
-        let samplers = self.objects("samplers", &call.samplers)?;
-        self.rebind().stages[stage].samplers.set(call.start_slot, samplers);
-        Ok(())
-    }
-
-    pub(super) fn set_shader(&mut self, call: &pb::SetShader) -> Result {
-        let Some(stage) = stage_index(call.stage, &[call.shader])? else { return Ok(()) };
-        self.rebind().stages[stage].shader =
-            self.factory.shader("shader", call.shader, shaders::stage(call.stage)?)?;
-        Ok(())
-    }
-
-    pub(super) fn set_input_layout(&mut self, call: &pb::SetInputLayout) -> Result {
-        self.rebind().input_layout = self.optional("input_layout", call.input_layout)?;
-        Ok(())
-    }
-
-    pub(super) fn set_primitive_topology(&mut self, call: &pb::SetPrimitiveTopology) -> Result {
-        use PrimitiveTopology::*;
-        if (33..=64).contains(&call.topology) {
-            return Err(Error::not_implemented("tessellation, which patch lists need"));
-        }
-        let topology: PrimitiveTopology = member("topology", call.topology)?;
-        let allowed = topology < LinelistAdj || !self.factory.limits.is_level_9();
-        ensure!(
-            allowed,
-            "",
-            "topology",
-            topology.as_str_name(),
-            "adjacency needs feature level 10_0"
-        );
-        self.rebind().topology = match topology {
-            Unspecified => None,
-            Pointlist => Some(Topology::PointList),
-            Linelist => Some(Topology::LineList),
-            Linestrip => Some(Topology::LineStrip),
-            Trianglelist => Some(Topology::TriangleList),
-            Trianglestrip => Some(Topology::TriangleStrip),
-            LinelistAdj => Some(Topology::LineListAdjacency),
-            LinestripAdj => Some(Topology::LineStripAdjacency),
-            TrianglelistAdj => Some(Topology::TriangleListAdjacency),
-            TrianglestripAdj => Some(Topology::TriangleStripAdjacency),
-        };
-        Ok(())
-    }
-
-    pub(super) fn set_rasterizer_state(&mut self, call: &pb::SetRasterizerState) -> Result {
-        self.rebind().rasterizer = self.optional("state", call.state)?.unwrap_or_default();
-        Ok(())
-    }
-
-    pub(super) fn set_viewports(&mut self, call: &pb::SetViewports) -> Result {
-        let count = call.viewports.len();
-        ensure!(
-            count <= MAX_VIEWPORTS,
-            "",
-            "viewports",
-            format_args!("{count} long"),
-            "there are {MAX_VIEWPORTS}"
-        );
-        let viewports =
-            call.viewports.iter().map(|viewport| states::viewport("viewports", viewport));
-        self.rebind().viewport = viewports.collect::<Result<Vec<_>>>()?.first().copied();
-        Ok(())
-    }
-
-    pub(super) fn set_scissor_rects(&mut self, call: &pb::SetScissorRects) -> Result {
-        let count = call.rects.len();
-        ensure!(
-            count <= MAX_VIEWPORTS,
-            "",
-            "rects",
-            format_args!("{count} long"),
-            "there are {MAX_VIEWPORTS}"
-        );
-        self.rebind().scissor = states::rect(call.rects.first().copied().unwrap_or_default());
-        Ok(())
-    }
-
-    pub(super) fn set_render_targets(&mut self, call: &pb::SetRenderTargets) -> Result {
-        const COLORS: &str = "render_target_views";
-        let (count, most) =
-            (call.render_target_views.len(), self.factory.limits.max_render_targets);
-        ensure!(
-            count <= most as usize,
-            "",
-            COLORS,
-            format_args!("{count} long"),
-            "the device has {most} target(s)"
-        );
-        let mut colors: [Option<Arc<TargetView>>; MAX_TARGETS] = Default::default();
-        for (slot, view) in
-            colors.iter_mut().zip(self.objects::<ColorView>(COLORS, &call.render_target_views)?)
-        {
-            *slot = view.map(|view| view.0);
-        }
-        let depth = self
-            .optional::<DepthView>("depth_stencil_view", call.depth_stencil_view)?
-            .map(|view| view.0);
-
-        let views: Vec<_> = colors.iter().chain([&depth]).flatten().collect();
-        for (index, view) in views.iter().enumerate().skip(1) {
-            let (image, first) = (&view.image, &views[0].image);
-            let ([width, height], [first_width, first_height]) = (image.size(), first.size());
-            let field = if image.format.is_depth() { "depth_stencil_view" } else { COLORS };
-            let covers = image.format.is_depth() && width >= first_width && height >= first_height;
-            ensure!(
-                covers || image.size() == first.size(),
-                "",
-                field,
-                format_args!("{width}x{height}"),
-                "the first target is {first_width}x{first_height}"
-            );
-            let (samples, first_samples) = (image.resource.samples(), first.resource.samples());
-            ensure!(
-                samples == first_samples,
-                "",
-                field,
-                format_args!("{samples:?}"),
-                "the first target has {first_samples:?}"
-            );
-            ensure!(
-                !views[..index].iter().any(|earlier| earlier.overlaps(view)),
-                "",
-                field,
-                "one subresource twice",
-                "targets may not overlap"
-            );
-        }
-        for slot in self.bindings.stages.iter_mut().flat_map(|stage| &mut stage.views.0) {
-            slot.take_if(|view| views.iter().any(|target| target.hides(view)));
-        }
-        let bindings = self.rebind();
-        (bindings.colors, bindings.depth) = (colors, depth);
-        Ok(())
-    }
-
-    pub(super) fn set_depth_stencil_state(&mut self, call: &pb::SetDepthStencilState) -> Result {
-        let mut state: DepthStencil = self.optional("state", call.state)?.unwrap_or_default();
-        state.stencil.iter_mut().for_each(|stencil| stencil.reference = call.stencil_ref as u8);
-        self.rebind().depth_stencil = state;
-        Ok(())
-    }
-
-    pub(super) fn set_blend_state(&mut self, call: &pb::SetBlendState) -> Result {
-        let blend = self.optional("state", call.state)?.unwrap_or_default();
-        let bindings = self.rebind();
-        bindings.blend = blend;
-        bindings.blend_factor = call.blend_factor.map(Into::into);
-        bindings.sample_mask = call.sample_mask;
-        Ok(())
     }
 }

@@ -1,30 +1,19 @@
 //! Turns the bindings and a draw call into a record of the open pass.
 
-use super::Context;
 use super::bindings::StageBindings;
-use crate::error::{Error, Hex, Result, ensure};
+use super::state::Context;
+use crate::error::{Result, ensure, errors};
 use crate::pass::{Attachments, Recorder};
 use crate::resource::Resource;
 use crate::rules::input_layout::{InputLayout, link_stages};
-use crate::rules::limits::Level;
+use crate::rules::limits::Capabilities;
 use crate::view::TargetView;
 use farpixel_proto::{self as pb, FeatureLevel, misc};
 use farpixel_raster::{Buffers, Draw, Indices, Span, StageState, State, VertexStream};
 use std::sync::Arc;
 
-/// The slots that the current shaders read, and room for what a draw finds in them.
-#[derive(Debug, Default)]
-pub(super) struct Prepared {
-    /// Whether the open pass's latest state was made from the current bindings.
-    pub is_current: bool,
-    stream_slots: Vec<u32>,
-    constant_slots: [Vec<u32>; 2],
-    streams: Vec<VertexStream>,
-    constants: [Vec<Span>; 2],
-}
-
-fn bound<T>(what: &str, binding: Option<T>) -> Result<T> {
-    binding.ok_or_else(|| Error::rule("", what, "not set", "a draw needs one"))
+fn bound<T>(what: &'static str, binding: Option<T>) -> Result<T> {
+    binding.ok_or_else(|| DrawCallError::Unbound { what }.into())
 }
 
 /// Makes `items` one default for each slot up to the last of `slots`.
@@ -71,26 +60,16 @@ impl Context {
 
     pub(super) fn draw_indirect(&mut self, call: &pb::DrawIndirect) -> Result {
         let buffer: Arc<Resource> = self.get("buffer", call.buffer)?;
-        let given = format_args!("one with misc flags {}", Hex(buffer.misc));
         ensure!(
             buffer.misc & misc::DRAWINDIRECT_ARGS != 0,
-            "B12",
-            "buffer",
-            given,
-            "it needs DRAWINDIRECT_ARGS"
+            DrawCallError::NotArguments { misc: buffer.misc }
         );
         self.check_unmapped("buffer", &buffer, None)?;
         let (offset, length) =
             (call.aligned_byte_offset as usize, if call.indexed { 20 } else { 16 });
         let contents = self.recorder.read(&buffer)?;
         let inside = offset % 4 == 0 && offset + length <= contents.len();
-        ensure!(
-            inside,
-            "",
-            "aligned_byte_offset",
-            offset,
-            "it must be a multiple of 4, with {length} bytes after it"
-        );
+        ensure!(inside, DrawCallError::ArgumentsOffset { offset, length });
         let words: Vec<u32> = contents[offset..][..length]
             .as_chunks()
             .0
@@ -114,13 +93,7 @@ impl Context {
         }
         let allowed =
             draw.instances == 1 || self.factory.limits.reaches(FeatureLevel::FeatureLevel93);
-        ensure!(
-            allowed,
-            "",
-            "instance_count",
-            draw.instances,
-            "instancing needs feature level 9_3"
-        );
+        ensure!(allowed, DrawCallError::InstancingBelowLevel93 { instances: draw.instances });
         if !self.recorder.continues()? || !self.prepared.is_current {
             self.prepare()?;
         }
@@ -253,5 +226,19 @@ impl Context {
             }
         }
         Ok(())
+    }
+}
+
+errors! {
+    /// Why a draw is dropped.
+    enum DrawCallError {
+        Unbound { what: &'static str } => EInvalidarg: "{what}" is "not set" but "a draw needs one";
+        NotArguments { misc: u32 } => EInvalidarg["B12"]:
+            "buffer" is "one with misc flags {misc:#x}" but "it needs DRAWINDIRECT_ARGS";
+        ArgumentsOffset { offset: usize, length: usize } => EInvalidarg:
+            "aligned_byte_offset" is "{offset}"
+            but "it must be a multiple of 4, with {length} bytes after it";
+        InstancingBelowLevel93 { instances: u32 } => EInvalidarg:
+            "instance_count" is "{instances}" but "instancing needs feature level 9_3";
     }
 }

@@ -1,10 +1,11 @@
 //! Map, Unmap and read-back: M1 to M3.
 
-use super::Context;
-use crate::error::{Hex, Result, ensure, member, refuse};
+use super::state::Context;
+use crate::argument::member;
+use crate::error::{Result, ensure, errors, refuse};
 use crate::pass::Write;
-use crate::resource::{Kind, Resource};
-use crate::rules::limits::Level;
+use crate::resource::{Resource, ResourceKind};
+use crate::rules::limits::Capabilities;
 use bytes::Bytes;
 use farpixel_proto::{self as pb, MapFlag, MapType, SubresourceLayout, Usage, bind, cpu_access};
 use std::sync::Arc;
@@ -13,14 +14,14 @@ impl Context {
     /// M2, for one subresource or for all.
     pub(super) fn check_unmapped(
         &self,
-        field: &str,
+        field: &'static str,
         resource: &Resource,
         index: Option<u32>,
     ) -> Result {
         let mapped = self.mapped.get(&resource.key());
         let free =
             mapped.is_none_or(|mapped| index.is_some_and(|index| !mapped.contains_key(&index)));
-        ensure!(free, "M2", field, "mapped", "this call needs it unmapped");
+        ensure!(free, MapError::Mapped { field });
         Ok(())
     }
 
@@ -30,9 +31,8 @@ impl Context {
         let resource: Arc<Resource> = self.get("resource", call.resource)?;
         let at = resource.subresource("M1", "subresource", call.subresource)?;
         let map_type: MapType = member("map_type", call.map_type)?;
-        let shown = map_type.as_str_name();
         let needed = match map_type {
-            Unspecified => refuse!("M1", "map_type", "unset", "Map needs one"),
+            Unspecified => refuse!(MapError::UnsetType),
             Read => cpu_access::READ,
             ReadWrite => cpu_access::READ | cpu_access::WRITE,
             Write | WriteDiscard | WriteNoOverwrite => cpu_access::WRITE,
@@ -41,42 +41,24 @@ impl Context {
         let usage = if renames { Usage::Dynamic } else { Usage::Staging };
         ensure!(
             resource.usage == usage,
-            "M1",
-            "map_type",
-            shown,
-            "that is for {}, and the resource has {}",
-            usage.as_str_name(),
-            resource.usage.as_str_name()
+            MapError::OtherUsage { map_type, needed: usage, usage: resource.usage }
         );
         ensure!(
             resource.cpu_access & needed == needed,
-            "M1",
-            "map_type",
-            shown,
-            "the resource's CPU access is {}",
-            Hex(resource.cpu_access)
+            MapError::NoCpuAccess { map_type, cpu_access: resource.cpu_access }
         );
         if map_type == WriteNoOverwrite {
-            ensure!(resource.kind == Kind::Buffer, "M1", "map_type", shown, "that is for buffers");
+            ensure!(
+                resource.kind == ResourceKind::Buffer,
+                MapError::NoOverwriteOfTexture { map_type }
+            );
             let allowed = self.factory.limits.has_runtime_11_1()
                 || !resource.binds(bind::CONSTANT_BUFFER | bind::SHADER_RESOURCE);
-            ensure!(
-                allowed,
-                "M1",
-                "map_type",
-                shown,
-                "on runtime 11.0 that is for vertex and index buffers"
-            );
+            ensure!(allowed, MapError::NoOverwriteOnRuntime110 { map_type });
         }
         let flags = call.map_flags;
-        ensure!(
-            flags & !(MapFlag::DoNotWait as u32) == 0,
-            "M3",
-            "map_flags",
-            Hex(flags),
-            "the only flag is DO_NOT_WAIT"
-        );
-        ensure!(flags == 0 || !renames, "M3", "map_flags", "DO_NOT_WAIT", "{shown} never waits");
+        ensure!(flags & !(MapFlag::DoNotWait as u32) == 0, MapError::UnknownFlags { flags });
+        ensure!(flags == 0 || !renames, MapError::NeedlessDoNotWait { map_type });
         self.check_unmapped("subresource", &resource, Some(call.subresource))?;
 
         let reads = needed & cpu_access::READ != 0;
@@ -95,19 +77,12 @@ impl Context {
             self.mapped.get(&resource.key()).and_then(|mapped| mapped.get(&call.subresource));
         ensure!(
             map_type.is_some_and(|&map_type| map_type != MapType::Read),
-            "M2",
-            "subresource",
-            call.subresource,
-            "that is not mapped for writing"
+            MapError::NotMappedForWriting { subresource: call.subresource }
         );
         let (offset, length) = (call.byte_offset as usize, call.data.len());
         ensure!(
             offset + length <= range.len(),
-            "M1",
-            "data",
-            format_args!("{length} bytes at {offset}"),
-            "the subresource has {}",
-            range.len()
+            MapError::PastEnd { length, offset, size: range.len() }
         );
         // Whatever the map type, no issued draw reads these bytes of this version.
         self.recorder.write(&resource, Write::NoOverwrite, |block, _, _| {
@@ -119,10 +94,37 @@ impl Context {
         let key = self.get::<Arc<Resource>>("resource", call.resource)?.key();
         let unmapped =
             self.mapped.get_mut(&key).and_then(|mapped| mapped.remove(&call.subresource));
-        ensure!(unmapped.is_some(), "M2", "subresource", call.subresource, "that is not mapped");
+        ensure!(unmapped.is_some(), MapError::NotMapped { subresource: call.subresource });
         if self.mapped[&key].is_empty() {
             self.mapped.remove(&key);
         }
         Ok(())
+    }
+}
+
+errors! {
+    /// Why a subresource cannot be mapped, written, unmapped, or used while it is mapped.
+    enum MapError {
+        Mapped { field: &'static str } => EInvalidarg["M2"]:
+            "{field}" is "mapped" but "this call needs it unmapped";
+        UnsetType => EInvalidarg["M1"]: "map_type" is "unset" but "Map needs one";
+        OtherUsage { map_type: MapType, needed: Usage, usage: Usage } => EInvalidarg["M1"]:
+            "map_type" is "{map_type}" but "that is for {needed}, and the resource has {usage}";
+        NoCpuAccess { map_type: MapType, cpu_access: u32 } => EInvalidarg["M1"]:
+            "map_type" is "{map_type}" but "the resource's CPU access is {cpu_access:#x}";
+        NoOverwriteOfTexture { map_type: MapType } => EInvalidarg["M1"]:
+            "map_type" is "{map_type}" but "that is for buffers";
+        NoOverwriteOnRuntime110 { map_type: MapType } => EInvalidarg["M1"]:
+            "map_type" is "{map_type}" but "on runtime 11.0 that is for vertex and index buffers";
+        UnknownFlags { flags: u32 } => EInvalidarg["M3"]:
+            "map_flags" is "{flags:#x}" but "the only flag is DO_NOT_WAIT";
+        NeedlessDoNotWait { map_type: MapType } => EInvalidarg["M3"]:
+            "map_flags" is "DO_NOT_WAIT" but "{map_type} never waits";
+        NotMappedForWriting { subresource: u32 } => EInvalidarg["M2"]:
+            "subresource" is "{subresource}" but "that is not mapped for writing";
+        PastEnd { length: usize, offset: usize, size: usize } => EInvalidarg["M1"]:
+            "data" is "{length} bytes at {offset}" but "the subresource has {size}";
+        NotMapped { subresource: u32 } => EInvalidarg["M2"]:
+            "subresource" is "{subresource}" but "that is not mapped";
     }
 }

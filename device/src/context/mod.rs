@@ -2,58 +2,31 @@
 //!
 //! Invariant: a command checks everything before it changes anything.
 
+mod bind;
 mod bindings;
 mod copy;
 mod draw;
 mod map;
+mod state;
 
-use crate::error::{Error, Fault, Result, ensure};
-use crate::factory::Factory;
-use crate::pass::{Fill, Recorder};
-use crate::query::{Query, Tally};
-use crate::store::{ColorView, DepthView, Object, Stored};
+pub(crate) use state::Context;
+
+use crate::argument::not_null;
+use crate::error::{Error, Result, ensure, errors};
+use crate::pass::Fill;
+use crate::query::Query;
+use crate::store::{ColorView, DepthView, StoredObject};
 use crate::swap_chain::SwapChain;
+use crate::unsupported::Unsupported;
 use bindings::Bindings;
+use farpixel_proto as pb;
 use farpixel_proto::command::Call;
-use farpixel_proto::{self as pb, MapType};
-use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 const MAX_RUNNING_QUERIES: usize = 256;
 
-#[derive(Debug)]
-pub(crate) struct Context {
-    pub factory: Arc<Factory>,
-    pub recorder: Recorder,
-    bindings: Bindings,
-    /// What the next draw needs, kept while the bindings stay the same.
-    prepared: draw::Prepared,
-    /// For each resource with any, its mapped subresources.
-    mapped: FxHashMap<usize, FxHashMap<u32, MapType>>,
-    running_queries: Vec<Arc<Query>>,
-}
-
 impl Context {
-    pub fn new(factory: Arc<Factory>, recorder: Recorder) -> Self {
-        Self {
-            factory,
-            recorder,
-            bindings: Bindings::default(),
-            prepared: Default::default(),
-            mapped: Default::default(),
-            running_queries: Vec::new(),
-        }
-    }
-
-    fn get<T: Stored>(&self, field: &str, id: u64) -> Result<T> {
-        self.factory.store.get(field, id)
-    }
-
-    fn optional<T: Stored>(&self, field: &str, id: u64) -> Result<Option<T>> {
-        self.factory.store.optional(field, id)
-    }
-
-    /// Runs one command. [`Fault::Rule`] means that it was dropped.
+    /// Runs one command. [`Fault::Rule`](crate::error::Fault::Rule) means that it was dropped.
     pub fn run(&mut self, call: &Call) -> Result {
         match call {
             Call::Draw(c) => self.draw(c),
@@ -91,15 +64,12 @@ impl Context {
                 self.release(c.id);
                 Ok(())
             }
-            Call::Direct3d9(_) => Err(foreign()),
+            Call::Direct3d9(_) => Err(CommandError::Direct3d9Call.into()),
             Call::Flush(_) => self.recorder.finish(),
             Call::SetStreamOutputTargets(c) if c.buffers.iter().all(|&id| id == 0) => Ok(()),
-            Call::SetStreamOutputTargets(_) => Err(Error::not_implemented("stream output")),
-            Call::Dispatch(_) => Err(Error::not_implemented("the compute stage")),
-            answered => self.run_answered(answered).map_err(|error| match error.fault {
-                Fault::Rule => error.of_kind(Fault::Other),
-                _ => error,
-            }),
+            Call::SetStreamOutputTargets(_) => Err(Unsupported::StreamOutput.into()),
+            Call::Dispatch(_) => Err(Unsupported::Compute.into()),
+            answered => self.run_answered(answered).map_err(Error::answered),
         }
     }
 
@@ -124,7 +94,8 @@ impl Context {
                 self.factory.store.insert(c.id, 0, || Ok(back))
             }
             Call::ResizeBuffers(c) => swap_chain(c.swap_chain)?.resize(
-                &self.factory,
+                &self.factory.limits,
+                &self.factory.memory,
                 &mut self.recorder,
                 c.desc.unwrap_or_default(),
             ),
@@ -135,8 +106,8 @@ impl Context {
 
     fn release(&mut self, id: u64) {
         match self.factory.store.remove(id) {
-            Some(Object::Resource(resource)) => _ = self.mapped.remove(&resource.key()),
-            Some(Object::Query(query)) => self.stop_counting(&query),
+            Some(StoredObject::Resource(resource)) => _ = self.mapped.remove(&resource.key()),
+            Some(StoredObject::Query(query)) => self.stop_counting(&query),
             _ => {}
         }
     }
@@ -164,13 +135,7 @@ impl Context {
     fn begin_query(&mut self, id: u64) -> Result {
         let query: Arc<Query> = self.get("query", id)?;
         let running = self.running_queries.len();
-        ensure!(
-            running < MAX_RUNNING_QUERIES,
-            "",
-            "query",
-            id,
-            "{running} are running, which is the limit"
-        );
+        ensure!(running < MAX_RUNNING_QUERIES, CommandError::TooManyQueries { id, running });
         query.begin()?;
         self.stop_counting(&query);
         self.running_queries.push(query);
@@ -189,10 +154,6 @@ impl Context {
         self.running_queries.retain(|running| !Arc::ptr_eq(running, query));
     }
 
-    fn tallies(&self) -> Vec<Tally> {
-        self.running_queries.iter().filter_map(|query| query.running()).collect()
-    }
-
     pub fn query_result(&mut self, id: u64) -> Result<u64> {
         let query: Arc<Query> = self.get("query", id)?;
         self.recorder.finish()?;
@@ -200,13 +161,12 @@ impl Context {
     }
 }
 
-/// Direct3D drops a call on a null object.
-fn not_null<T>(field: &str, object: Option<T>) -> Result<T> {
-    object.ok_or_else(|| Error::rule("U7", field, "null", "the call needs one"))
-}
-
-/// The error for a Direct3D 9 call on this kind of device.
-pub(crate) fn foreign() -> Error {
-    Error::rule("", "device", "a Direct3D 11 device", "the call is Direct3D 9's")
-        .of_kind(Fault::Other)
+errors! {
+    /// Why a Direct3D 11 context does not take a command.
+    enum CommandError {
+        TooManyQueries { id: u64, running: usize } => EInvalidarg:
+            "query" is "{id}" but "{running} are running, which is the limit";
+        Direct3d9Call => EInvalidarg as Other:
+            "device" is "a Direct3D 11 device" but "the call is Direct3D 9's";
+    }
 }

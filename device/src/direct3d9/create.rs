@@ -1,11 +1,12 @@
 //! Direct3D 9's creation calls: N1 to N9, and the two kinds of memory.
 
 use super::{declaration, formats};
-use crate::error::{Error, Hex, Result, ensure, member, refuse};
+use crate::argument::member;
+use crate::error::{Error, Result, ensure, errors, refuse};
 use crate::factory::Factory;
 use crate::feed::Presenter;
 use crate::memory::{Block, Budget};
-use crate::resource::{Kind, Resource, Shape};
+use crate::resource::{Resource, ResourceKind, ResourceShape};
 use farpixel_proto::command9::Call;
 use farpixel_proto::get_desc_response::Desc;
 use farpixel_proto::usage9::*;
@@ -31,7 +32,7 @@ pub(super) fn desc_of(resource: &Resource) -> ResourceDesc9 {
 }
 
 fn reserved(handle: Option<u64>) -> Result {
-    ensure!(handle.is_none(), "", "shared_handle", "set", "it is reserved");
+    ensure!(handle.is_none(), CreateError9::SharedHandle);
     Ok(())
 }
 
@@ -44,10 +45,7 @@ impl Adapter {
                 let (_, vertex) = declaration::from_fvf("fvf", r.fvf)?;
                 ensure!(
                     r.length >= vertex,
-                    "N6",
-                    "length",
-                    r.length,
-                    "one vertex of this FVF has {vertex} bytes"
+                    CreateBufferError9::ShorterThanVertex { length: r.length, vertex }
                 );
                 let (kind, format) =
                     (ResourceType9::Vertexbuffer.into(), Format9::Vertexdata.into());
@@ -88,22 +86,16 @@ impl Adapter {
                 })
             }
             _ => {
-                refuse!("", "call", "a command of the device", "only creation runs outside a batch")
+                refuse!(CreateError9::NotCreation)
             }
         }
     }
 
     fn buffer(&self, id: u64, desc: ResourceDesc9) -> Result<Arc<Resource>> {
         let (usage, pool) = (desc.usage, member::<Pool9>("pool", desc.pool)?);
-        ensure!(pool != Pool9::Scratch, "N1", "pool", "SCRATCH", "a buffer cannot live there");
-        ensure!(
-            usage & DYNAMIC == 0 || pool != Pool9::Managed,
-            "N2",
-            "pool",
-            "MANAGED",
-            "a DYNAMIC buffer cannot live there"
-        );
-        let strange = usage
+        ensure!(pool != Pool9::Scratch, CreateBufferError9::Scratch);
+        ensure!(usage & DYNAMIC == 0 || pool != Pool9::Managed, CreateBufferError9::DynamicManaged);
+        let foreign = usage
             & !(WRITEONLY
                 | SOFTWAREPROCESSING
                 | DONOTCLIP
@@ -111,16 +103,13 @@ impl Adapter {
                 | RTPATCHES
                 | NPATCHES
                 | DYNAMIC);
-        ensure!(strange == 0, "N3", "usage", Hex(usage), "{} is not for buffers", Hex(strange));
+        ensure!(foreign == 0, CreateBufferError9::ForeignUsage { usage, foreign });
         let software = usage & SOFTWAREPROCESSING != 0;
         ensure!(
             !software || self.vertex_processing != VertexProcessing9::Hardware,
-            "N4",
-            "usage",
-            Hex(usage),
-            "SOFTWAREPROCESSING needs a SOFTWARE or MIXED device"
+            CreateBufferError9::SoftwareOnHardware { usage }
         );
-        ensure!(desc.size != 0, "N5", "length", 0, "a buffer holds at least one byte");
+        ensure!(desc.size != 0, CreateBufferError9::Empty);
         let in_video = pool == Pool9::Default
             && !software
             && self.vertex_processing != VertexProcessing9::Software;
@@ -131,7 +120,7 @@ impl Adapter {
             slices: 1,
             samples: 1,
         };
-        self.allocate(id, Kind::Buffer, layout, 0, desc, in_video)
+        self.allocate(id, ResourceKind::Buffer, layout, 0, desc, in_video)
     }
 
     /// A texture, or a surface of the swap chain.
@@ -143,52 +132,41 @@ impl Adapter {
     ) -> Result<Arc<Resource>> {
         let limits = &self.factory.limits;
         let (format, _) = formats::texture_format("format", desc.format)?;
-        let (usage, name, size) =
-            (desc.usage, desc.format().as_str_name(), [desc.width, desc.height, desc.depth]);
+        let (usage, size) = (desc.usage, [desc.width, desc.height, desc.depth]);
         let (kind, largest, slices) = match desc.r#type() {
-            ResourceType9::Volumetexture => (Kind::Texture3D, limits.max_texture3d_size, 1),
-            ResourceType9::Cubetexture => (Kind::Texture2D, limits.max_texture_cube_size, 6),
-            _ => (Kind::Texture2D, limits.max_texture2d_size, 1),
+            ResourceType9::Volumetexture => (ResourceKind::Texture3D, limits.max_texture3d_size, 1),
+            ResourceType9::Cubetexture => {
+                (ResourceKind::Texture2D, limits.max_texture_cube_size, 6)
+            }
+            _ => (ResourceKind::Texture2D, limits.max_texture2d_size, 1),
         };
         for (field, extent) in ["width", "height", "depth"].into_iter().zip(size) {
             ensure!(
                 (1..=largest).contains(&extent),
-                "T1",
-                field,
-                extent,
-                "it must be from 1 to {largest}"
+                CreateTextureError9::Size { field, extent, largest }
             );
             ensure!(
                 field == "depth" || extent % 4 == 0 || !format.is_block_compressed(),
-                "T14",
-                field,
-                extent,
-                "{name} needs a multiple of 4"
+                CreateTextureError9::PartialBlock { field, extent, format: desc.format() }
             );
         }
         ensure!(
             format.is_depth() == (usage & DEPTHSTENCIL != 0),
-            "T8",
-            "format",
-            name,
-            "depth formats and DEPTHSTENCIL go together"
+            CreateTextureError9::DepthMismatch { format: desc.format() }
         );
         ensure!(
             usage & RENDERTARGET == 0 || formats::can_render(desc.format()),
-            "T10",
-            "format",
-            name,
-            "that cannot be a render target"
+            CreateTextureError9::NotTargetFormat { format: desc.format() }
         );
         let full = size.into_iter().max().unwrap_or(1).ilog2() + 1;
-        ensure!(desc.levels <= full, "T3", "levels", desc.levels, "the full chain has {full}");
+        ensure!(
+            desc.levels <= full,
+            CreateTextureError9::TooManyLevels { levels: desc.levels, full }
+        );
         let automatic = usage & AUTOGENMIPMAP != 0;
         ensure!(
             !automatic || crate::rules::formats::can_average(format),
-            "U9",
-            "format",
-            name,
-            "AUTOGENMIPMAP cannot filter that"
+            CreateTextureError9::Unfilterable { format: desc.format() }
         );
         let levels = if desc.levels == 0 || automatic { full } else { desc.levels };
         desc.levels = if automatic { 1 } else { levels };
@@ -208,7 +186,7 @@ impl Adapter {
     fn allocate(
         &self,
         id: u64,
-        kind: Kind,
+        kind: ResourceKind,
         layout: TextureLayout,
         bind: u32,
         desc: ResourceDesc9,
@@ -220,14 +198,10 @@ impl Adapter {
         };
         let (bytes, limit) = (layout.byte_size(), self.factory.limits.max_resource_bytes);
         if bytes > limit {
-            return Err(Error::new(
-                short,
-                format_args!("{bytes} bytes are needed, but one resource holds at most {limit}"),
-            )
-            .in_rule("A9"));
+            return Err(Error::from(CreateError9::TooLarge { bytes, limit }).with_hresult(short));
         }
         let block = Block::zeroed(budget, bytes)?;
-        let shape = Shape {
+        let shape = ResourceShape {
             kind,
             layout,
             usage: Usage::Default,
@@ -242,11 +216,11 @@ impl Adapter {
     }
 }
 
-pub(super) fn index_size(field: &str, format: i32) -> Result<u32> {
+pub(super) fn index_size(field: &'static str, format: i32) -> Result<u32> {
     match member(field, format)? {
         Format9::Index16 => Ok(2),
         Format9::Index32 => Ok(4),
-        other => refuse!("N8", field, other.as_str_name(), "indices are INDEX16 or INDEX32"),
+        other => refuse!(CreateBufferError9::NotIndexFormat { field, format: other }),
     }
 }
 
@@ -258,19 +232,16 @@ fn texture_desc(request: &pb::CreateTexture9Request) -> Result<ResourceDesc9> {
         Unspecified | Texture => (Texture, request.height, 1),
         Cubetexture => (Cubetexture, width, 1),
         Volumetexture => (Volumetexture, request.height, request.depth),
-        other => refuse!("", "type", other.as_str_name(), "that is not a texture"),
+        other => refuse!(CreateTextureError9::NotTexture { kind: other }),
     };
-    let (pool, shown) = (member::<Pool9>("pool", request.pool)?, Hex(usage));
+    let pool: Pool9 = member("pool", request.pool)?;
     let flat_only =
         if kind == Volumetexture { 0 } else { RENDERTARGET | DEPTHSTENCIL | AUTOGENMIPMAP };
-    let strange = usage & !(DYNAMIC | flat_only);
-    ensure!(strange == 0, "N3", "usage", shown, "{} is not for this type of texture", Hex(strange));
+    let foreign = usage & !(DYNAMIC | flat_only);
+    ensure!(foreign == 0, CreateTextureError9::ForeignUsage { usage, foreign });
     ensure!(
         (usage & (RENDERTARGET | DEPTHSTENCIL | DYNAMIC)).count_ones() <= 1,
-        "N3",
-        "usage",
-        shown,
-        "RENDERTARGET, DEPTHSTENCIL and DYNAMIC exclude each other"
+        CreateTextureError9::ExclusiveUsages { usage }
     );
     let excluded = match pool {
         Pool9::Default => 0,
@@ -279,18 +250,11 @@ fn texture_desc(request: &pb::CreateTexture9Request) -> Result<ResourceDesc9> {
     };
     ensure!(
         usage & excluded == 0,
-        "N2",
-        "pool",
-        pool.as_str_name(),
-        "usage {} cannot live there",
-        Hex(usage & excluded)
+        CreateTextureError9::UsageInPool { pool, excluded: usage & excluded }
     );
     ensure!(
         usage & AUTOGENMIPMAP == 0 || levels <= 1,
-        "T3",
-        "levels",
-        levels,
-        "AUTOGENMIPMAP needs 0 or 1"
+        CreateTextureError9::AutomaticLevels { levels }
     );
     Ok(ResourceDesc9 {
         r#type: kind.into(),
@@ -303,4 +267,57 @@ fn texture_desc(request: &pb::CreateTexture9Request) -> Result<ResourceDesc9> {
         levels,
         ..Default::default()
     })
+}
+
+errors! {
+    /// Why any Direct3D 9 creation call is refused.
+    enum CreateError9 {
+        SharedHandle => EInvalidarg: "shared_handle" is "set" but "it is reserved";
+        NotCreation => EInvalidarg:
+            "call" is "a command of the device" but "only creation runs outside a batch";
+        TooLarge { bytes: u64, limit: u64 } => EOutofmemory["A9"]:
+            "{bytes} bytes are needed, but one resource holds at most {limit}";
+    }
+
+    /// Why a vertex or index buffer is refused.
+    enum CreateBufferError9 {
+        ShorterThanVertex { length: u32, vertex: u32 } => EInvalidarg["N6"]:
+            "length" is "{length}" but "one vertex of this FVF has {vertex} bytes";
+        Scratch => EInvalidarg["N1"]: "pool" is "SCRATCH" but "a buffer cannot live there";
+        DynamicManaged => EInvalidarg["N2"]:
+            "pool" is "MANAGED" but "a DYNAMIC buffer cannot live there";
+        ForeignUsage { usage: u32, foreign: u32 } => EInvalidarg["N3"]:
+            "usage" is "{usage:#x}" but "{foreign:#x} is not for buffers";
+        SoftwareOnHardware { usage: u32 } => EInvalidarg["N4"]:
+            "usage" is "{usage:#x}" but "SOFTWAREPROCESSING needs a SOFTWARE or MIXED device";
+        Empty => EInvalidarg["N5"]: "length" is "0" but "a buffer holds at least one byte";
+        NotIndexFormat { field: &'static str, format: Format9 } => EInvalidarg["N8"]:
+            "{field}" is "{format}" but "indices are INDEX16 or INDEX32";
+    }
+
+    /// Why a texture or a surface is refused.
+    enum CreateTextureError9 {
+        Size { field: &'static str, extent: u32, largest: u32 } => EInvalidarg["T1"]:
+            "{field}" is "{extent}" but "it must be from 1 to {largest}";
+        PartialBlock { field: &'static str, extent: u32, format: Format9 } => EInvalidarg["T14"]:
+            "{field}" is "{extent}" but "{format} needs a multiple of 4";
+        DepthMismatch { format: Format9 } => EInvalidarg["T8"]:
+            "format" is "{format}" but "depth formats and DEPTHSTENCIL go together";
+        NotTargetFormat { format: Format9 } => EInvalidarg["T10"]:
+            "format" is "{format}" but "that cannot be a render target";
+        TooManyLevels { levels: u32, full: u32 } => EInvalidarg["T3"]:
+            "levels" is "{levels}" but "the full chain has {full}";
+        Unfilterable { format: Format9 } => EInvalidarg["U9"]:
+            "format" is "{format}" but "AUTOGENMIPMAP cannot filter that";
+        NotTexture { kind: ResourceType9 } => EInvalidarg:
+            "type" is "{kind}" but "that is not a texture";
+        ForeignUsage { usage: u32, foreign: u32 } => EInvalidarg["N3"]:
+            "usage" is "{usage:#x}" but "{foreign:#x} is not for this type of texture";
+        ExclusiveUsages { usage: u32 } => EInvalidarg["N3"]:
+            "usage" is "{usage:#x}" but "RENDERTARGET, DEPTHSTENCIL and DYNAMIC exclude each other";
+        UsageInPool { pool: Pool9, excluded: u32 } => EInvalidarg["N2"]:
+            "pool" is "{pool}" but "usage {excluded:#x} cannot live there";
+        AutomaticLevels { levels: u32 } => EInvalidarg["T3"]:
+            "levels" is "{levels}" but "AUTOGENMIPMAP needs 0 or 1";
+    }
 }

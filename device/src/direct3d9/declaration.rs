@@ -1,7 +1,9 @@
 //! Vertex declarations, and the flexible vertex formats that stand for some of them.
 
-use crate::error::{Error, Hex, Result, ensure, member, refuse};
-use crate::rules::input_layout::{Attribute, InputLayout, MAX_STRIDE};
+use crate::argument::member;
+use crate::error::{FieldPath, Result, ensure, errors, refuse};
+use crate::rules::input_layout::{InputLayout, LayoutElement, MAX_STRIDE};
+use crate::unsupported::Unsupported;
 use farpixel_proto::{DeclType9, DeclUsage9, VertexElement9, fvf};
 use farpixel_raster::{Format, VertexElement};
 
@@ -14,15 +16,14 @@ const FLOATS: [Format; 4] =
 const COLOR: Format = Format::B8G8R8A8_UNORM;
 
 /// The layout of an FVF's vertex, and its size. Semantics are the names of `D3DDECLUSAGE`.
-pub(super) fn from_fvf(field: &str, code: u32) -> Result<(InputLayout, u32)> {
-    let shown = Hex(code);
-    ensure!(code & RESERVED == 0, "N7", field, shown, "bits {} are reserved", Hex(RESERVED));
+pub(super) fn from_fvf(field: &'static str, code: u32) -> Result<(InputLayout, u32)> {
+    ensure!(code & RESERVED == 0, FvfError::ReservedBits { field, code });
     let sets = code >> 8 & 0xF;
-    ensure!(sets <= 8, "N7", field, shown, "there are at most 8 coordinate sets");
+    ensure!(sets <= 8, FvfError::TooManySets { field, code });
     let (mut layout, mut offset) = (InputLayout::default(), 0);
     let mut add = |semantic: &str, index, format: Format| {
         let source = VertexElement { stream: 0, offset, format, instance_step: None };
-        layout.elements.push(Attribute { semantic: semantic.to_owned(), index, source });
+        layout.elements.push(LayoutElement { semantic: semantic.to_owned(), index, source });
         offset += format.bytes();
     };
     match code & POSITION_MASK {
@@ -30,7 +31,7 @@ pub(super) fn from_fvf(field: &str, code: u32) -> Result<(InputLayout, u32)> {
         fvf::XYZ => add("POSITION", 0, FLOATS[2]),
         fvf::XYZW => add("POSITION", 0, FLOATS[3]),
         fvf::XYZRHW => {
-            ensure!(code & fvf::NORMAL == 0, "N7", field, shown, "XYZRHW excludes NORMAL");
+            ensure!(code & fvf::NORMAL == 0, FvfError::TransformedNormal { field, code });
             add("POSITIONT", 0, FLOATS[3]);
         }
         blended @ fvf::XYZB1..=fvf::XYZB5 => {
@@ -40,14 +41,14 @@ pub(super) fn from_fvf(field: &str, code: u32) -> Result<(InputLayout, u32)> {
                 0 => (betas == 5).then_some(FLOATS[0]),
                 fvf::LASTBETA_UBYTE4 => Some(Format::R8G8B8A8_UINT),
                 fvf::LASTBETA_D3DCOLOR => Some(COLOR),
-                _ => refuse!("N7", field, shown, "the last blend value has one type"),
+                _ => refuse!(FvfError::TwoLastBetas { field, code }),
             };
             if let Some(last) = (betas - usize::from(indices.is_some())).checked_sub(1) {
                 add("BLENDWEIGHT", 0, FLOATS[last]);
             }
             indices.into_iter().for_each(|format| add("BLENDINDICES", 0, format));
         }
-        _ => refuse!("N7", field, shown, "bit 0x4000 is reserved outside XYZW"),
+        _ => refuse!(FvfError::ReservedPosition { field, code }),
     }
     let optional = [
         (fvf::NORMAL, "NORMAL", 0, FLOATS[2]),
@@ -67,41 +68,29 @@ pub(super) fn from_fvf(field: &str, code: u32) -> Result<(InputLayout, u32)> {
 pub(super) fn from_elements(elements: &[VertexElement9]) -> Result<InputLayout> {
     ensure!(
         elements.len() <= MAX_ELEMENTS,
-        "",
-        "elements",
-        format_args!("{} long", elements.len()),
-        "a declaration has at most {MAX_ELEMENTS}"
+        DeclarationError::TooManyElements { count: elements.len() }
     );
     let mut layout = InputLayout::default();
     for (position, element) in elements.iter().enumerate() {
-        let field = |name: &str| format!("elements[{position}].{name}");
+        let field = |name| FieldPath::of_element("elements", position, name);
         let VertexElement9 { stream, offset, usage_index: index, .. } = *element;
-        let format = element_format(member(&field("type"), element.r#type)?)?;
-        let usage: DeclUsage9 = member(&field("usage"), element.usage)?;
+        let format = element_format(member(field("type"), element.r#type)?)?;
+        let usage: DeclUsage9 = member(field("usage"), element.usage)?;
         let semantic = usage.as_str_name().trim_start_matches("DECL_USAGE9_");
         ensure!(
             (stream as usize) < MAX_STREAMS,
-            "",
-            &field("stream"),
-            stream,
-            "there are {MAX_STREAMS} streams"
+            DeclarationError::NoSuchStream { position, stream }
         );
         ensure!(
             offset % 4 == 0 && offset <= MAX_STRIDE - format.bytes(),
-            "",
-            &field("offset"),
-            offset,
-            "it must be a multiple of 4, within {MAX_STRIDE} bytes"
+            DeclarationError::Offset { position, offset }
         );
         ensure!(
             layout.find(semantic, index).is_none(),
-            "",
-            &field("usage"),
-            semantic,
-            "an earlier element has that usage and index"
+            DeclarationError::DuplicateUsage { position, semantic }
         );
         let source = VertexElement { stream, offset, format, instance_step: None };
-        layout.elements.push(Attribute { semantic: semantic.to_owned(), index, source });
+        layout.elements.push(LayoutElement { semantic: semantic.to_owned(), index, source });
     }
     Ok(layout)
 }
@@ -120,7 +109,7 @@ fn element_format(kind: DeclType9) -> Result<Format> {
         D::Ushort2n => R16G16_UNORM,
         D::Ushort4n => R16G16B16A16_UNORM,
         D::Udec3 => R10G10B10A2_UINT,
-        D::Dec3n => return Err(Error::not_implemented("D3DDECLTYPE_DEC3N")),
+        D::Dec3n => refuse!(Unsupported::Dec3n),
         D::Float162 => R16G16_FLOAT,
         D::Float164 => R16G16B16A16_FLOAT,
     })
@@ -130,4 +119,56 @@ fn element_format(kind: DeclType9) -> Result<Format> {
 pub(super) fn components(format: Format) -> u32 {
     let stored = format.info().channels.iter().filter(|channel| channel.bits > 0).count();
     if format == Format::R10G10B10A2_UINT { 3 } else { stored as u32 }
+}
+
+errors! {
+    /// Why a flexible vertex format is refused.
+    enum FvfError {
+        ReservedBits { field: &'static str, code: u32 } => EInvalidarg["N7"]:
+            "{field}" is "{code:#x}" but "bits {RESERVED:#x} are reserved";
+        TooManySets { field: &'static str, code: u32 } => EInvalidarg["N7"]:
+            "{field}" is "{code:#x}" but "there are at most 8 coordinate sets";
+        TransformedNormal { field: &'static str, code: u32 } => EInvalidarg["N7"]:
+            "{field}" is "{code:#x}" but "XYZRHW excludes NORMAL";
+        TwoLastBetas { field: &'static str, code: u32 } => EInvalidarg["N7"]:
+            "{field}" is "{code:#x}" but "the last blend value has one type";
+        ReservedPosition { field: &'static str, code: u32 } => EInvalidarg["N7"]:
+            "{field}" is "{code:#x}" but "bit 0x4000 is reserved outside XYZW";
+    }
+
+    /// Why a vertex declaration is refused.
+    enum DeclarationError {
+        TooManyElements { count: usize } => EInvalidarg:
+            "elements" is "{count} long" but "a declaration has at most {MAX_ELEMENTS}";
+        NoSuchStream { position: usize, stream: u32 } => EInvalidarg:
+            "elements[{position}].stream" is "{stream}" but "there are {MAX_STREAMS} streams";
+        Offset { position: usize, offset: u32 } => EInvalidarg:
+            "elements[{position}].offset" is "{offset}"
+            but "it must be a multiple of 4, within {MAX_STRIDE} bytes";
+        DuplicateUsage { position: usize, semantic: &'static str } => EInvalidarg:
+            "elements[{position}].usage" is "{semantic}"
+            but "an earlier element has that usage and index";
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refused_element_is_named_by_its_position() {
+        let elements = [0, 16].map(|stream| VertexElement9 { stream, ..Default::default() });
+        let error = from_elements(&elements).unwrap_err();
+        assert!(matches!(
+            error.cause(),
+            Some(DeclarationError::NoSuchStream { position: 1, stream: 16 })
+        ));
+        assert_eq!(error.refusal().field, "elements[1].stream");
+    }
+
+    #[test]
+    fn a_transformed_vertex_has_no_normal() {
+        let error = from_fvf("fvf", fvf::XYZRHW | fvf::NORMAL).unwrap_err();
+        assert!(matches!(error.cause(), Some(FvfError::TransformedNormal { code: 0x14, .. })));
+    }
 }

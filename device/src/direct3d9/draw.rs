@@ -1,18 +1,20 @@
 //! Direct3D 9's draws and clears.
 
-use super::Context9;
+use super::context::{Context9, PreparedDraw9};
 use super::create::{desc_of, index_size};
 use super::declaration::MAX_STREAMS;
 use super::formats::unpack;
-use super::pixel::PixelKey;
+use super::pixel::FixedPixelKey;
 use super::programs::Key;
 use super::state::MAX_STAGES;
-use super::vertex::VertexKey;
-use crate::error::{Error, Hex, Result, ensure, member, refuse};
+use super::vertex::FixedVertexKey;
+use crate::argument::member;
+use crate::error::{FieldPath, Result, ensure, errors, refuse};
 use crate::pass::Fill;
 use crate::resource::Resource;
 use crate::rules::input_layout::{InputLayout, MAX_STRIDE};
 use crate::rules::states;
+use crate::unsupported::Unsupported;
 use farpixel_proto::{self as pb, PrimitiveType9, RenderState9, VertexProcessing9, usage9};
 use farpixel_raster::{
     self as raster, Buffers, Draw, Indices, Rect, Span, StageState, Topology, VertexStream,
@@ -21,24 +23,15 @@ use farpixel_shader::Stage;
 use glam::Vec4;
 use std::sync::Arc;
 
+const MAX_PRIMITIVES: u32 = 0x5555_5554;
 const MAX_USER_BYTES: usize = 64 << 20;
 const MAX_CLEAR_RECTS: usize = 4096;
-
-/// What the open pass's latest state was made from.
-#[derive(Debug)]
-pub(super) struct Prepared {
-    topology: Topology,
-    vertex: VertexKey,
-    pixel: PixelKey,
-    /// Those of the vertex stage, then the pixel stage's; none once a constant has changed.
-    pub constants: Option<[Span; 4]>,
-}
 
 /// A draw's topology, and how many vertices or indices it reads.
 fn assembly(kind: i32, primitives: u32) -> Result<(Topology, u32)> {
     use PrimitiveType9::*;
     let (topology, each, first) = match member("primitive_type", kind)? {
-        Unspecified => refuse!("", "primitive_type", "unset", "a draw needs one"),
+        Unspecified => refuse!(DrawError9::UnsetPrimitiveType),
         Pointlist => (Topology::PointList, 1, 0),
         Linelist => (Topology::LineList, 2, 0),
         Linestrip => (Topology::LineStrip, 1, 1),
@@ -46,14 +39,7 @@ fn assembly(kind: i32, primitives: u32) -> Result<(Topology, u32)> {
         Trianglestrip => (Topology::TriangleStrip, 1, 2),
         Trianglefan => (Topology::TriangleFan, 1, 2),
     };
-    const MAX_PRIMITIVES: u32 = 0x5555_5554;
-    ensure!(
-        primitives <= MAX_PRIMITIVES,
-        "",
-        "primitive_count",
-        primitives,
-        "a draw has at most {MAX_PRIMITIVES}"
-    );
+    ensure!(primitives <= MAX_PRIMITIVES, DrawError9::TooManyPrimitives { primitives });
     Ok((topology, if primitives == 0 { 0 } else { primitives * each + first }))
 }
 
@@ -63,22 +49,14 @@ pub(super) fn single(first: u32, count: u32, indices: Option<Indices>) -> Draw {
 
 impl Context9 {
     pub(super) fn declaration(&self) -> Result<Arc<InputLayout>> {
-        self.state.declaration.clone().ok_or_else(|| {
-            Error::rule("", "the FVF or vertex declaration", "not set", "the call needs one")
-        })
+        self.state.declaration.clone().ok_or_else(|| DrawError9::NoDeclaration.into())
     }
 
     fn check_processing(&self, buffer: &Resource) -> Result {
         let (mixed, usage) =
             (self.adapter.vertex_processing == VertexProcessing9::Mixed, desc_of(buffer).usage);
         let allowed = !(mixed && self.software) || usage & usage9::SOFTWAREPROCESSING != 0;
-        ensure!(
-            allowed,
-            "N4",
-            "a bound buffer's usage",
-            Hex(usage),
-            "a MIXED device in software needs SOFTWAREPROCESSING"
-        );
+        ensure!(allowed, DrawError9::HardwareBuffer { usage });
         Ok(())
     }
 
@@ -99,7 +77,7 @@ impl Context9 {
     pub(super) fn streams(&mut self, declaration: &InputLayout) -> Vec<VertexStream> {
         let slots = declaration.elements.iter().map(|element| element.source.stream as usize + 1);
         let bound = self.state.streams[..slots.max().unwrap_or(1).min(MAX_STREAMS)].iter();
-        let mut stream = |bound: &super::state::Stream| VertexStream {
+        let mut stream = |bound: &super::state::StreamSource9| VertexStream {
             span: self.recorder.span(&bound.buffer, bound.offset..u32::MAX),
             stride: bound.stride,
         };
@@ -131,12 +109,16 @@ impl Context9 {
         Ok(spans)
     }
 
-    fn set_state(&mut self, declaration: &InputLayout, topology: Topology) -> Result<Prepared> {
-        let pixel = PixelKey::new(&self.state);
+    fn set_state(
+        &mut self,
+        declaration: &InputLayout,
+        topology: Topology,
+    ) -> Result<PreparedDraw9> {
+        let pixel = FixedPixelKey::new(&self.state);
         let sampled = pixel.sampled_stages();
-        let vertex = VertexKey::new(&self.state, declaration, sampled)?;
+        let vertex = FixedVertexKey::new(&self.state, declaration, sampled)?;
         if topology == Topology::PointList && vertex.has("PSIZE", 0) {
-            return Err(Error::not_implemented("points with a size of their own"));
+            refuse!(Unsupported::PointSizes);
         }
         let vertex_stage = self.stage(Key::Vertex(vertex.clone()))?;
         let input_layout = declaration.link("the vertex declaration", &vertex_stage.shader)?;
@@ -160,7 +142,7 @@ impl Context9 {
             Some(pixel_stage),
         )?;
         self.recorder.set_state(raster::State { input_layout, ..state }, Vec::new());
-        Ok(Prepared { topology, vertex, pixel, constants: None })
+        Ok(PreparedDraw9 { topology, vertex, pixel, constants: None })
     }
 
     /// `finish` completes the draw once its pass is open. A lost device discards draws.
@@ -191,9 +173,7 @@ impl Context9 {
     pub(super) fn draw_indexed_primitive(&mut self, call: &pb::DrawIndexedPrimitive9) -> Result {
         let (topology, count) = assembly(call.primitive_type, call.primitive_count)?;
         let declaration = self.checked_declaration(0)?;
-        let Some(buffer) = self.state.indices.clone() else {
-            refuse!("", "the index buffer", "not set", "the call needs one")
-        };
+        let Some(buffer) = self.state.indices.clone() else { refuse!(DrawError9::NoIndices) };
         self.check_processing(&buffer)?;
         let wide = index_size("", desc_of(&buffer).format)? == 4;
         self.record(&declaration, topology, count, |context, _| {
@@ -209,24 +189,17 @@ impl Context9 {
     pub(super) fn draw_primitive_up(&mut self, call: &pb::DrawPrimitiveUp9) -> Result {
         let (topology, count) = assembly(call.primitive_type, call.primitive_count)?;
         let (declaration, stride) = (self.checked_declaration(1)?, call.vertex_stride);
-        ensure!(
-            (1..=MAX_STRIDE).contains(&stride),
-            "",
-            "vertex_stride",
-            stride,
-            "it must be from 1 to {MAX_STRIDE}"
-        );
+        ensure!((1..=MAX_STRIDE).contains(&stride), DrawError9::Stride { stride });
         let factory = self.adapter.factory.clone();
-        let data = |field: &str, record, needed: u64| {
-            let bytes = factory.bytes(field, record)?;
-            let shown = format_args!("{} bytes long", bytes.len());
-            ensure!(bytes.len() as u64 >= needed, "", field, shown, "the draw reads {needed}");
+        let data = |field: &'static str, record, needed: u64| {
+            let bytes = factory.bytes(FieldPath::from(field), record)?;
+            ensure!(
+                bytes.len() as u64 >= needed,
+                DrawError9::DataTooShort { field, length: bytes.len(), needed }
+            );
             ensure!(
                 bytes.len() <= MAX_USER_BYTES,
-                "",
-                field,
-                shown,
-                "the limit is {MAX_USER_BYTES}"
+                DrawError9::DataTooLong { field, length: bytes.len() }
             );
             Ok(bytes)
         };
@@ -255,27 +228,12 @@ impl Context9 {
 
     pub(super) fn clear(&mut self, call: &pb::Clear9) -> Result {
         let count = call.rects.len();
-        ensure!(
-            count <= MAX_CLEAR_RECTS,
-            "",
-            "rects",
-            format_args!("{count} long"),
-            "the limit is {MAX_CLEAR_RECTS}"
-        );
+        ensure!(count <= MAX_CLEAR_RECTS, ClearError9::TooManyRects { count });
         let attachments = self.state.attachments()?;
-        ensure!(
-            call.z.is_none() || attachments.depth.is_some(),
-            "",
-            "z",
-            "set",
-            "there is no depth buffer"
-        );
+        ensure!(call.z.is_none() || attachments.depth.is_some(), ClearError9::NoDepth);
         ensure!(
             call.stencil.is_none() || attachments.depth.is_some() && self.state.has_stencil(),
-            "",
-            "stencil",
-            "set",
-            "there is no stencil buffer"
+            ClearError9::NoStencil
         );
         if self.is_lost {
             return Ok(());
@@ -377,5 +335,34 @@ fn intersect(a: Rect, b: Rect) -> Rect {
         top: a.top.max(b.top),
         right: a.right.min(b.right),
         bottom: a.bottom.min(b.bottom),
+    }
+}
+
+errors! {
+    /// Why a Direct3D 9 draw is refused.
+    enum DrawError9 {
+        UnsetPrimitiveType => EInvalidarg: "primitive_type" is "unset" but "a draw needs one";
+        TooManyPrimitives { primitives: u32 } => EInvalidarg:
+            "primitive_count" is "{primitives}" but "a draw has at most {MAX_PRIMITIVES}";
+        NoDeclaration => EInvalidarg:
+            "the FVF or vertex declaration" is "not set" but "the call needs one";
+        HardwareBuffer { usage: u32 } => EInvalidarg["N4"]:
+            "a bound buffer's usage" is "{usage:#x}"
+            but "a MIXED device in software needs SOFTWAREPROCESSING";
+        NoIndices => EInvalidarg: "the index buffer" is "not set" but "the call needs one";
+        Stride { stride: u32 } => EInvalidarg:
+            "vertex_stride" is "{stride}" but "it must be from 1 to {MAX_STRIDE}";
+        DataTooShort { field: &'static str, length: usize, needed: u64 } => EInvalidarg:
+            "{field}" is "{length} bytes long" but "the draw reads {needed}";
+        DataTooLong { field: &'static str, length: usize } => EInvalidarg:
+            "{field}" is "{length} bytes long" but "the limit is {MAX_USER_BYTES}";
+    }
+
+    /// Why Clear is refused.
+    enum ClearError9 {
+        TooManyRects { count: usize } => EInvalidarg:
+            "rects" is "{count} long" but "the limit is {MAX_CLEAR_RECTS}";
+        NoDepth => EInvalidarg: "z" is "set" but "there is no depth buffer";
+        NoStencil => EInvalidarg: "stencil" is "set" but "there is no stencil buffer";
     }
 }

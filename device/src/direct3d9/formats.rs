@@ -1,12 +1,13 @@
 //! Direct3D 9's texture formats, as the rasterizer's.
 
-use crate::error::{Result, member, refuse};
+use crate::argument::member;
+use crate::error::{Result, errors, refuse};
 use farpixel_proto::Format9;
 use farpixel_raster::{Format, Numeric};
 
 /// The stored format, and the HLSL that turns one of its texels `t` into Direct3D 9's colour.
 /// There, missing channels read as 1.
-pub(super) fn texture_format(field: &str, number: i32) -> Result<(Format, &'static str)> {
+pub(super) fn texture_format(field: &'static str, number: i32) -> Result<(Format, &'static str)> {
     use {Format::*, Format9 as F};
     const PLAIN: &str = "t";
     const OPAQUE: &str = "float4(t.rgb, 1)";
@@ -40,7 +41,7 @@ pub(super) fn texture_format(field: &str, number: i32) -> Result<(Format, &'stat
         F::D16 => (D16_UNORM, PLAIN),
         F::D24s8 | F::D24x8 => (D24_UNORM_S8_UINT, PLAIN),
         F::D32fLockable => (D32_FLOAT, PLAIN),
-        other => refuse!("", field, other.as_str_name(), "that is not a texture format"),
+        other => refuse!(FormatError9::NotTextureFormat { field, format: other }),
     })
 }
 
@@ -69,4 +70,12 @@ pub(super) fn unpack(color: u32) -> [f32; 4] {
 pub(super) fn pack(color: [f32; 4]) -> u32 {
     let [r, g, b, a] = color.map(|channel| (channel * 255.0 + 0.5) as u8);
     u32::from_be_bytes([a, r, g, b])
+}
+
+errors! {
+    /// Why a Direct3D 9 format has no texels.
+    enum FormatError9 {
+        NotTextureFormat { field: &'static str, format: Format9 } => EInvalidarg:
+            "{field}" is "{format}" but "that is not a texture format";
+    }
 }

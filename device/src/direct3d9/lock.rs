@@ -1,35 +1,22 @@
 //! Lock and Unlock (L1 to L4), and UpdateTexture.
 
+use super::context::{Context9, Lock, TEXTURES};
 use super::create::desc_of;
 use super::pipeline::texture_view;
-use super::{Context9, TEXTURES};
-use crate::error::{Result, ensure, refuse};
+use crate::error::{Result, ensure, errors, refuse};
 use crate::memory::share;
 use crate::pass::Write;
-use crate::resource::{Kind, Resource, Subresource};
+use crate::resource::{Resource, ResourceKind, Subresource};
 use bytes::Bytes;
 use farpixel_proto::{self as pb, Pool9, SubresourceLayout, VertexProcessing9, lock9, usage9};
-use rustc_hash::FxHashMap;
-use std::ops::Range;
 use std::sync::Arc;
 
 const MAX_NESTED_LOCKS: usize = 256;
 
-#[derive(Debug)]
-pub(super) struct Lock {
-    at: Subresource,
-    bytes: Range<usize>,
-    /// None for a read-only lock.
-    write: Option<Write>,
-}
-
-/// The open locks of each resource that has any, oldest first.
-pub(super) type Locks = FxHashMap<usize, Vec<Lock>>;
-
 pub(super) fn place(resource: &Resource, level: u32, face: u32) -> Result<Subresource> {
     let (levels, faces) = (desc_of(resource).levels.max(1), resource.layout.slices);
-    ensure!(level < levels, "", "level", level, "the resource has {levels}");
-    ensure!(face < faces, "", "face", face, "the resource has {faces}");
+    ensure!(level < levels, LockError::NoSuchLevel { level, levels });
+    ensure!(face < faces, LockError::NoSuchFace { face, faces });
     Ok(Subresource { level, slice: face })
 }
 
@@ -51,38 +38,16 @@ impl Context9 {
         let desc = desc_of(&resource);
         let (dynamic, in_default) =
             (desc.usage & usage9::DYNAMIC != 0, desc.pool() == Pool9::Default);
-        if resource.kind != Kind::Buffer {
-            ensure!(
-                dynamic || !in_default,
-                "L1",
-                "resource",
-                "a texture in the DEFAULT pool",
-                "only a DYNAMIC one can be locked"
-            );
+        if resource.kind != ResourceKind::Buffer {
+            ensure!(dynamic || !in_default, LockError::StaticTexture);
             ensure!(
                 locks.iter().all(|lock| lock.at != at),
-                "L1",
-                "level",
-                call.level,
-                "that is locked, and a texture's locks do not nest"
+                LockError::NestedTextureLock { level: call.level }
             );
         }
-        ensure!(
-            locks.len() < MAX_NESTED_LOCKS,
-            "L1",
-            "resource",
-            format_args!("locked {MAX_NESTED_LOCKS} times"),
-            "that is the limit"
-        );
+        ensure!(locks.len() < MAX_NESTED_LOCKS, LockError::TooManyLocks);
         let (whole, start) = (resource.range(at), call.offset_to_lock as usize);
-        ensure!(
-            start <= whole.len(),
-            "L1",
-            "offset_to_lock",
-            start,
-            "there are {} bytes",
-            whole.len()
-        );
+        ensure!(start <= whole.len(), LockError::PastEnd { start, size: whole.len() });
         let end = if call.size_to_lock == 0 {
             whole.len()
         } else {
@@ -100,7 +65,8 @@ impl Context9 {
         {
             self.recorder.write(&resource, Write::Discard, |_, _, _| ())?;
         }
-        let promised = dynamic && resource.kind == Kind::Buffer && flags & lock9::NOOVERWRITE != 0;
+        let promised =
+            dynamic && resource.kind == ResourceKind::Buffer && flags & lock9::NOOVERWRITE != 0;
         let write = (flags & lock9::READONLY == 0).then_some(if promised {
             Write::NoOverwrite
         } else {
@@ -118,12 +84,7 @@ impl Context9 {
             lock.at == at && lock.bytes.start <= start && start + length <= lock.bytes.end
         };
         let Some(how) = locks.iter().rev().filter(holds).find_map(|lock| lock.write) else {
-            refuse!(
-                "L1",
-                "data",
-                format_args!("{length} bytes at {start}"),
-                "those are not locked for writing"
-            );
+            refuse!(LockError::NotLockedForWriting { length, start });
         };
         let offset = resource.range(at).start + start;
         self.recorder.write(&resource, how, |block, _, _| {
@@ -135,7 +96,10 @@ impl Context9 {
         let (resource, at, locks) = self.locked(call.resource, call.level, call.face)?;
         let Some(latest) = locks.iter().rposition(|lock| lock.at == at) else {
             // Windows lets a buffer be unlocked too often.
-            ensure!(resource.kind == Kind::Buffer, "L1", "level", call.level, "that is not locked");
+            ensure!(
+                resource.kind == ResourceKind::Buffer,
+                LockError::NotLocked { level: call.level }
+            );
             return Ok(());
         };
         self.refresh_mips(&resource)?;
@@ -162,23 +126,17 @@ impl Context9 {
         let (source, destination) = (desc_of(&from), desc_of(&to));
         ensure!(
             source.pool() == Pool9::Systemmem,
-            "",
-            SOURCE,
-            source.pool().as_str_name(),
-            "it must be in SYSTEMMEM"
+            UpdateTextureError::SourcePool { pool: source.pool() }
         );
         ensure!(
             destination.pool() == Pool9::Default,
-            "",
-            "destination_texture",
-            destination.pool().as_str_name(),
-            "it must be in DEFAULT"
+            UpdateTextureError::DestinationPool { pool: destination.pool() }
         );
         let alike = (source.r#type, source.format) == (destination.r#type, destination.format);
-        ensure!(alike, "", SOURCE, "of another type or format", "it must match the destination");
+        ensure!(alike, UpdateTextureError::OtherTypeOrFormat);
         let top = (0..source.levels).find(|&level| from.layout.level_size(level) == to.layout.size);
         let Some(skipped) = top.filter(|top| source.levels - top >= destination.levels) else {
-            refuse!("", SOURCE, "without some level of the destination", "it needs them all");
+            refuse!(UpdateTextureError::MissingLevels);
         };
         let texels = self.recorder.read(&from)?;
         self.recorder.write(&to, Write::Partial, |block, _, _| {
@@ -190,5 +148,39 @@ impl Context9 {
             }
         })?;
         self.refresh_mips(&to)
+    }
+}
+
+errors! {
+    /// Why part of a resource cannot be named, locked, written or unlocked.
+    enum LockError {
+        NoSuchLevel { level: u32, levels: u32 } => EInvalidarg:
+            "level" is "{level}" but "the resource has {levels}";
+        NoSuchFace { face: u32, faces: u32 } => EInvalidarg:
+            "face" is "{face}" but "the resource has {faces}";
+        StaticTexture => EInvalidarg["L1"]:
+            "resource" is "a texture in the DEFAULT pool" but "only a DYNAMIC one can be locked";
+        NestedTextureLock { level: u32 } => EInvalidarg["L1"]:
+            "level" is "{level}" but "that is locked, and a texture's locks do not nest";
+        TooManyLocks => EInvalidarg["L1"]:
+            "resource" is "locked {MAX_NESTED_LOCKS} times" but "that is the limit";
+        PastEnd { start: usize, size: usize } => EInvalidarg["L1"]:
+            "offset_to_lock" is "{start}" but "there are {size} bytes";
+        NotLockedForWriting { length: usize, start: usize } => EInvalidarg["L1"]:
+            "data" is "{length} bytes at {start}" but "those are not locked for writing";
+        NotLocked { level: u32 } => EInvalidarg["L1"]:
+            "level" is "{level}" but "that is not locked";
+    }
+
+    /// Why UpdateTexture is refused.
+    enum UpdateTextureError {
+        SourcePool { pool: Pool9 } => EInvalidarg:
+            "source_texture" is "{pool}" but "it must be in SYSTEMMEM";
+        DestinationPool { pool: Pool9 } => EInvalidarg:
+            "destination_texture" is "{pool}" but "it must be in DEFAULT";
+        OtherTypeOrFormat => EInvalidarg:
+            "source_texture" is "of another type or format" but "it must match the destination";
+        MissingLevels => EInvalidarg:
+            "source_texture" is "without some level of the destination" but "it needs them all";
     }
 }

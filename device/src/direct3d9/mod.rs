@@ -2,6 +2,7 @@
 //!
 //! The fixed function is HLSL, generated from the state that shapes it and cached by that state.
 
+mod context;
 mod create;
 mod declaration;
 mod draw;
@@ -9,86 +10,49 @@ mod formats;
 mod lock;
 mod pipeline;
 mod pixel;
+mod present;
 mod process;
 mod programs;
 mod state;
 mod swap_chain;
 mod vertex;
 
+pub(crate) use context::Context9;
 pub(crate) use create::Adapter;
 
-use crate::error::{Error, Hex, Result, ensure, refuse};
-use crate::pass::Recorder;
+use crate::error::{Error, Result, ensure, errors, refuse};
 use crate::resource::Resource;
 use crate::rules::input_layout::MAX_STRIDE;
 use crate::rules::states;
-use crate::store::Object;
+use crate::store::StoredObject;
+use crate::unsupported::Unsupported;
+use context::TEXTURES;
 use create::desc_of;
 use declaration::MAX_STREAMS;
 use farpixel_proto::command::Call;
 use farpixel_proto::command9::Call as Call9;
-use farpixel_proto::{
-    self as pb, Hresult, Pool9, RenderState9, ResourceType9, VertexProcessing9, usage9,
-};
-use state::{State, Stream, bits};
+use farpixel_proto::{self as pb, Pool9, RenderState9, ResourceType9, VertexProcessing9, usage9};
+use state::{StreamSource9, bits};
 use std::sync::Arc;
-use swap_chain::{SwapChain, image};
-
-const TEXTURES: &[ResourceType9] =
-    &[ResourceType9::Texture, ResourceType9::Cubetexture, ResourceType9::Volumetexture];
-
-#[derive(Debug)]
-pub(crate) struct Context9 {
-    adapter: Adapter,
-    pub recorder: Recorder,
-    swap_chain: SwapChain,
-    state: State,
-    /// Whether vertices are processed in software now.
-    software: bool,
-    is_lost: bool,
-    locks: lock::Locks,
-    programs: programs::Programs,
-    prepared: Option<draw::Prepared>,
-}
+use swap_chain::{SwapChainError9, image};
 
 /// The error for a Direct3D 11 call on this kind of device.
 pub(crate) fn foreign(call: Option<&Call>) -> Error {
     match call {
-        Some(Call::CreateShader(_)) => {
-            Error::not_implemented("programmable shaders on a Direct3D 9 device")
-        }
-        _ => Error::rule("", "device", "a Direct3D 9 device", "the call is Direct3D 11's"),
+        Some(Call::CreateShader(_)) => Unsupported::Direct3d9Shaders.into(),
+        _ => CommandError9::Direct3d11Call.into(),
     }
 }
 
 impl Context9 {
-    pub fn new(
-        adapter: Adapter,
-        recorder: Recorder,
-        parameters: pb::PresentParameters9,
-    ) -> Result<Self> {
-        let swap_chain = SwapChain::new(&adapter, parameters)?;
-        Ok(Self {
-            software: adapter.vertex_processing == VertexProcessing9::Software,
-            adapter,
-            recorder,
-            state: swap_chain.default_state(),
-            swap_chain,
-            is_lost: false,
-            locks: Default::default(),
-            programs: Default::default(),
-            prepared: None,
-        })
-    }
-
     pub fn run(&mut self, call: &Call) -> Result {
         match call {
             Call::Direct3d9(command) => match &command.call {
                 Some(call) => self.run_own(call),
-                None => Err(Error::not_implemented("this command, or it is empty")),
+                None => Err(Unsupported::Command.into()),
             },
             Call::Release(release) => {
-                if let Some(Object::Resource(resource)) =
+                if let Some(StoredObject::Resource(resource)) =
                     self.adapter.factory.store.remove(release.id)
                 {
                     self.locks.remove(&resource.key());
@@ -161,7 +125,9 @@ impl Context9 {
             Call9::EndScene(_) => self.set_in_scene(false)?,
             Call9::Present(c) => self.present(c.tag)?,
             Call9::Reset(c) => self.reset(c.present_parameters.unwrap_or_default())?,
-            Call9::TestCooperativeLevel(_) => self.check_not_lost(Hresult::D3derrDevicenotreset)?,
+            Call9::TestCooperativeLevel(_) => {
+                ensure!(!self.is_lost, SwapChainError9::NotReset);
+            }
             Call9::GetBackBuffer(c) => {
                 store.insert(c.id, 0, || Ok(self.swap_chain.back.resource.clone()))?
             }
@@ -171,83 +137,31 @@ impl Context9 {
         Ok(())
     }
 
-    /// The state, for a change that may need other shaders or another pipeline.
-    fn change(&mut self) -> &mut State {
-        self.prepared = None;
-        &mut self.state
-    }
-
-    /// The state, for a change that shaders see only in their constants.
-    fn change_constants(&mut self) -> &mut State {
-        self.prepared.iter_mut().for_each(|prepared| prepared.constants = None);
-        &mut self.state
-    }
-
-    fn resource(
-        &self,
-        field: &str,
-        id: u64,
-        kinds: &[ResourceType9],
-    ) -> Result<Option<Arc<Resource>>> {
-        let resource = self.adapter.factory.store.optional::<Arc<Resource>>(field, id)?;
-        if let Some(kind) = resource.as_deref().map(|resource| desc_of(resource).r#type()) {
-            ensure!(
-                kinds.contains(&kind),
-                "",
-                field,
-                kind.as_str_name(),
-                "the call needs {}",
-                kinds[0].as_str_name()
-            );
-        }
-        Ok(resource)
-    }
-
-    fn required(&self, field: &str, id: u64, kinds: &[ResourceType9]) -> Result<Arc<Resource>> {
-        let Some(resource) = self.resource(field, id, kinds)? else {
-            refuse!("", field, "null", "the call needs one")
-        };
-        Ok(resource)
-    }
-
     fn set_software(&mut self, software: bool) -> Result {
         let kind = self.adapter.vertex_processing;
         ensure!(
             software == self.software || kind == VertexProcessing9::Mixed,
-            "N4",
-            "software",
-            software,
-            "only a MIXED device can change, and this is {}",
-            kind.as_str_name()
+            CommandError9::FixedVertexProcessing { software, kind }
         );
         self.software = software;
         Ok(())
     }
 
     fn set_in_scene(&mut self, inside: bool) -> Result {
-        ensure!(
-            self.state.in_scene != inside,
-            "",
-            "the scene",
-            if inside { "open" } else { "closed" },
-            "BeginScene and EndScene alternate"
-        );
-        self.state.in_scene = inside;
+        match (self.state.in_scene, inside) {
+            (true, true) => refuse!(CommandError9::SceneOpen),
+            (false, false) => refuse!(CommandError9::SceneClosed),
+            _ => self.state.in_scene = inside,
+        }
         Ok(())
     }
 
     fn set_texture(&mut self, call: &pb::SetTexture9) -> Result {
         let texture = self.resource("texture", call.texture, TEXTURES)?;
         if let Some(texture) = &texture {
-            ensure!(
-                desc_of(texture).pool() != Pool9::Scratch,
-                "",
-                "texture",
-                "in SCRATCH",
-                "the device cannot reach that pool"
-            );
+            ensure!(desc_of(texture).pool() != Pool9::Scratch, CommandError9::ScratchTexture);
             if texture.layout.format.is_depth() {
-                return Err(Error::not_implemented("sampling of Direct3D 9 depth textures"));
+                refuse!(Unsupported::Direct3d9DepthSampling);
             }
         }
         self.change().stage("stage", call.stage)?.texture = texture;
@@ -257,39 +171,22 @@ impl Context9 {
     fn set_stream_source(&mut self, call: &pb::SetStreamSource9) -> Result {
         let pb::SetStreamSource9 { stream_number: slot, offset_in_bytes: offset, stride, .. } =
             *call;
-        ensure!(
-            (slot as usize) < MAX_STREAMS,
-            "",
-            "stream_number",
-            slot,
-            "there are {MAX_STREAMS} streams"
-        );
-        ensure!(
-            stride <= MAX_STRIDE,
-            "",
-            "stride",
-            stride,
-            "a vertex has at most {MAX_STRIDE} bytes"
-        );
+        ensure!((slot as usize) < MAX_STREAMS, CommandError9::NoSuchStream { slot });
+        ensure!(stride <= MAX_STRIDE, CommandError9::Stride { stride });
         let buffer = self.resource("buffer", call.buffer, &[ResourceType9::Vertexbuffer])?;
-        self.state.streams[slot as usize] = buffer.map(|buffer| Stream { buffer, offset, stride });
+        self.state.streams[slot as usize] =
+            buffer.map(|buffer| StreamSource9 { buffer, offset, stride });
         Ok(())
     }
 
-    fn surface(&self, id: u64, usage: u32, name: &str) -> Result<Option<Arc<Resource>>> {
+    fn surface(&self, id: u64, usage: u32, name: &'static str) -> Result<Option<Arc<Resource>>> {
         let texture = self.resource(
             "texture",
             id,
             &[ResourceType9::Texture, ResourceType9::Cubetexture, ResourceType9::Surface],
         )?;
         let given = texture.as_deref().map_or(usage, |texture| desc_of(texture).usage);
-        ensure!(
-            given & usage != 0,
-            "V1",
-            "texture",
-            format_args!("one with usage {}", Hex(given)),
-            "the call needs {name}"
-        );
+        ensure!(given & usage != 0, CommandError9::MissingUsage { given, needed: name });
         Ok(texture)
     }
 
@@ -314,7 +211,7 @@ impl Context9 {
 
     pub fn report(&self) -> pb::GetState9Response {
         let streams = (0..).zip(&self.state.streams).filter_map(|(stream_number, stream)| {
-            let Stream { buffer, offset, stride } = stream.as_ref()?;
+            let StreamSource9 { buffer, offset, stride } = stream.as_ref()?;
             Some(pb::SetStreamSource9 {
                 stream_number,
                 buffer: buffer.id,
@@ -340,5 +237,25 @@ impl Context9 {
             }),
             render_states: self.state.all().chain([software]).collect(),
         }
+    }
+}
+
+errors! {
+    /// Why a Direct3D 9 device does not take a command.
+    enum CommandError9 {
+        Direct3d11Call => EInvalidarg:
+            "device" is "a Direct3D 9 device" but "the call is Direct3D 11's";
+        FixedVertexProcessing { software: bool, kind: VertexProcessing9 } => EInvalidarg["N4"]:
+            "software" is "{software}" but "only a MIXED device can change, and this is {kind}";
+        SceneOpen => EInvalidarg: "the scene" is "open" but "BeginScene and EndScene alternate";
+        SceneClosed => EInvalidarg: "the scene" is "closed" but "BeginScene and EndScene alternate";
+        ScratchTexture => EInvalidarg:
+            "texture" is "in SCRATCH" but "the device cannot reach that pool";
+        NoSuchStream { slot: u32 } => EInvalidarg:
+            "stream_number" is "{slot}" but "there are {MAX_STREAMS} streams";
+        Stride { stride: u32 } => EInvalidarg:
+            "stride" is "{stride}" but "a vertex has at most {MAX_STRIDE} bytes";
+        MissingUsage { given: u32, needed: &'static str } => EInvalidarg["V1"]:
+            "texture" is "one with usage {given:#x}" but "the call needs {needed}";
     }
 }

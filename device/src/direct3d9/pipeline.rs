@@ -2,12 +2,13 @@
 
 use super::create::desc_of;
 use super::formats::{gamma, unpack};
-use super::state::{Stage, State};
-use crate::error::{Error, Result, ensure};
+use super::state::{DeviceState9, TextureStage};
+use crate::error::{Result, ensure, errors, refuse};
 use crate::pass::Attachments;
 use crate::resource::Resource;
 use crate::rules::states;
-use crate::view::{Image, ShaderView, Shown};
+use crate::unsupported::Unsupported;
+use crate::view::{ShaderView, Shown, TargetImage};
 use farpixel_proto::{Format9, RenderState9, ResourceType9, SamplerState9};
 use farpixel_raster as raster;
 use farpixel_shader::Dimension;
@@ -16,7 +17,7 @@ use std::sync::Arc;
 const BOTH_SRC_ALPHA: u32 = 12;
 const BOTH_INV_SRC_ALPHA: u32 = 13;
 
-impl State {
+impl DeviceState9 {
     pub fn has_stencil(&self) -> bool {
         self.depth.as_ref().is_some_and(|depth| desc_of(&depth.resource).format() == Format9::D24s8)
     }
@@ -24,18 +25,15 @@ impl State {
     pub fn attachments(&self) -> Result<Attachments> {
         let format = gamma(self.target.format, self.is(RenderState9::Srgbwriteenable));
         let mut attachments = Attachments { depth: self.depth.clone(), ..Attachments::default() };
-        attachments.colors[0] = Some(Image { format, ..self.target.clone() });
+        attachments.colors[0] = Some(TargetImage { format, ..self.target.clone() });
         if let Some(depth) = &self.depth {
-            let shape = |image: &Image| (image.size(), image.resource.layout.samples);
+            let shape = |image: &TargetImage| (image.size(), image.resource.layout.samples);
             let ((size, samples), (needed, needed_samples)) = (shape(depth), shape(&self.target));
             let fits = size[0] >= needed[0] && size[1] >= needed[1] && samples == needed_samples;
             let in_use = self.is(RenderState9::Zenable) || self.is(RenderState9::Stencilenable);
             ensure!(
                 fits || !in_use,
-                "",
-                "the depth-stencil surface",
-                format_args!("{size:?} with {samples} sample(s)"),
-                "the render target is {needed:?} with {needed_samples}"
+                AttachmentError9::DepthMismatch { size, samples, needed, needed_samples }
             );
             attachments.depth.take_if(|_| !fits);
         }
@@ -55,7 +53,7 @@ impl State {
         let plain_points =
             single_pixel && !self.is(Pointspriteenable) && !self.is(Pointscaleenable);
         if topology == raster::Topology::PointList && !plain_points {
-            return Err(Error::not_implemented("point sprites, or points larger than one pixel"));
+            refuse!(Unsupported::PointSprites);
         }
         let rasterizer = raster::Rasterizer {
             wireframe: self.get(Fillmode) == 2,
@@ -184,7 +182,7 @@ pub(super) fn texture_view(
     }
 }
 
-impl Stage {
+impl TextureStage {
     pub fn view(&self) -> Option<ShaderView> {
         let texture = self.texture.as_ref()?;
         let count = texture.layout.levels;
@@ -215,5 +213,15 @@ impl Stage {
             border_color: unpack(self.sampler(Bordercolor)),
             ..raster::Sampler::default()
         })
+    }
+}
+
+errors! {
+    /// Why the bound surfaces cannot be drawn into together.
+    enum AttachmentError9 {
+        DepthMismatch { size: [u32; 2], samples: u32, needed: [u32; 2], needed_samples: u32 } =>
+            EInvalidarg:
+            "the depth-stencil surface" is "{size:?} with {samples} sample(s)"
+            but "the render target is {needed:?} with {needed_samples}";
     }
 }

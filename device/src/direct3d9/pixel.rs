@@ -2,7 +2,7 @@
 
 use super::create::desc_of;
 use super::formats::{texture_format, unpack};
-use super::state::{Stage, State};
+use super::state::{DeviceState9, TextureStage};
 use super::vertex::{fog_constants, fog_factor};
 use farpixel_proto::{RenderState9::*, ResourceType9, StageState9, TextureArg9, TextureOp9};
 use glam::Vec4;
@@ -13,7 +13,7 @@ const ALWAYS: u32 = 8;
 
 /// Everything that the generated code depends on.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct PixelKey {
+pub(super) struct FixedPixelKey {
     stages: Vec<StageKey>,
     flat: bool,
     specular: bool,
@@ -58,7 +58,7 @@ impl Operation {
         Self { op: TextureOp9::Selectarg1, arguments: [TextureArg9::Current as u32; 3] };
 
     /// An operation that is disabled, or reads a texture that is not there, keeps the colour.
-    fn new(stage: &Stage, op: StageState9, arguments: [StageState9; 3]) -> Self {
+    fn new(stage: &TextureStage, op: StageState9, arguments: [StageState9; 3]) -> Self {
         let op = TextureOp9::try_from(stage.state(op) as i32).unwrap_or_default();
         let operation = Self { op, arguments: arguments.map(|argument| stage.state(argument)) };
         let idle =
@@ -123,7 +123,7 @@ impl Operation {
 }
 
 impl StageKey {
-    fn new(stage: &Stage) -> Self {
+    fn new(stage: &TextureStage) -> Self {
         use StageState9::*;
         let color = Operation::new(stage, Colorop, [Colorarg0, Colorarg1, Colorarg2]);
         // A dot product fills all four channels.
@@ -148,10 +148,10 @@ impl StageKey {
     }
 }
 
-impl PixelKey {
-    pub fn new(state: &State) -> Self {
+impl FixedPixelKey {
+    pub fn new(state: &DeviceState9) -> Self {
         let enabled =
-            |stage: &&Stage| stage.state(StageState9::Colorop) != TextureOp9::Disable as u32;
+            |stage: &&TextureStage| stage.state(StageState9::Colorop) != TextureOp9::Disable as u32;
         let fog = match state.get(Fogtablemode) {
             0 => PixelFog::Interpolated,
             mode => PixelFog::Table { mode, by_w: state.projection.row(3) != Vec4::W },
@@ -231,7 +231,7 @@ impl PixelKey {
     }
 
     /// The constant buffer of pixel.hlsl.
-    pub fn constants(&self, state: &State) -> Vec<Vec4> {
+    pub fn constants(&self, state: &DeviceState9) -> Vec<Vec4> {
         let stages = state.stages[..self.stages.len()]
             .iter()
             .map(|stage| stage.state(StageState9::Constant));

@@ -1,15 +1,15 @@
 //! ProcessVertices: the fixed vertex pipeline, into a vertex buffer.
 
-use super::Context9;
+use super::context::Context9;
 use super::create::desc_of;
 use super::declaration::{POSITION_MASK, components, from_fvf};
 use super::draw::single;
 use super::formats::pack;
 use super::programs::Key;
-use super::vertex::{Fog, VertexKey};
-use crate::error::{Hex, Result, ensure};
+use super::vertex::{FixedVertexKey, Fog};
+use crate::error::{Result, ensure, errors};
 use crate::pass::Write;
-use crate::rules::input_layout::Attribute;
+use crate::rules::input_layout::LayoutElement;
 use farpixel_proto::{self as pb, RenderState9, ResourceType9, fvf, usage9};
 use farpixel_raster::{self as raster, Buffers, Topology, Viewport};
 use farpixel_shader::Shader;
@@ -34,14 +34,14 @@ impl Outputs<'_> {
 }
 
 /// How outputs become the fields of the destination's FVF.
-struct Packer {
-    key: VertexKey,
+struct FvfPacker {
+    key: FixedVertexKey,
     viewport: Viewport,
     clips: bool,
     copies: bool,
 }
 
-impl Packer {
+impl FvfPacker {
     fn position(&self, [x, y, z, w]: [f32; 4]) -> [f32; 4] {
         let inside = x.abs() <= w && y.abs() <= w && (0.0..=w).contains(&z);
         if self.clips && !inside {
@@ -57,7 +57,7 @@ impl Packer {
     }
 
     /// The words that a field gets, and how many of them; those after keep their old values.
-    fn field(&self, field: &Attribute, outputs: &Outputs) -> ([u32; 4], u32) {
+    fn field(&self, field: &LayoutElement, outputs: &Outputs) -> ([u32; 4], u32) {
         let (key, index) = (&self.key, field.index);
         let floats = |values: [f32; 4]| values.map(f32::to_bits);
         let copied = |semantic| self.copies && key.has(semantic, index);
@@ -95,22 +95,16 @@ impl Context9 {
         let desc = desc_of(&buffer);
         ensure!(
             desc.fvf & POSITION_MASK == fvf::XYZRHW,
-            "",
-            "dest_buffer",
-            format_args!("one with FVF {}", Hex(desc.fvf)),
-            "it needs XYZRHW"
+            ProcessVerticesError::NotTransformed { fvf: desc.fvf }
         );
         let (layout, stride) = from_fvf("dest_buffer", desc.fvf)?;
         let (room, count) = (desc.size / stride, call.vertex_count);
         ensure!(
             u64::from(call.dest_index) + u64::from(count) <= u64::from(room),
-            "",
-            "vertex_count",
-            format_args!("{count} from {}", call.dest_index),
-            "the buffer holds {room}"
+            ProcessVerticesError::PastEnd { count, dest_index: call.dest_index, room }
         );
         let declaration = self.checked_declaration(0)?;
-        let key = VertexKey::new(&self.state, &declaration, (1 << (desc.fvf >> 8 & 0xF)) - 1)?;
+        let key = FixedVertexKey::new(&self.state, &declaration, (1 << (desc.fvf >> 8 & 0xF)) - 1)?;
         let stage = self.stage(Key::Vertex(key.clone()))?;
         let shader = stage.shader.clone();
         let state = self.state.pipeline(Topology::TriangleList, key.pretransformed, stage, None)?;
@@ -122,7 +116,7 @@ impl Context9 {
             && desc.usage & usage9::DONOTCLIP == 0
             && !key.pretransformed;
         let packer =
-            Packer { key, viewport: state.viewport, clips, copies: !call.do_not_copy_data };
+            FvfPacker { key, viewport: state.viewport, clips, copies: !call.do_not_copy_data };
 
         for done in (0..count).step_by(RUN as usize) {
             self.recorder.end_pass()?;
@@ -154,5 +148,15 @@ impl Context9 {
             })?;
         }
         Ok(())
+    }
+}
+
+errors! {
+    /// Why ProcessVertices is refused.
+    enum ProcessVerticesError {
+        NotTransformed { fvf: u32 } => EInvalidarg:
+            "dest_buffer" is "one with FVF {fvf:#x}" but "it needs XYZRHW";
+        PastEnd { count: u32, dest_index: u32, room: u32 } => EInvalidarg:
+            "vertex_count" is "{count} from {dest_index}" but "the buffer holds {room}";
     }
 }

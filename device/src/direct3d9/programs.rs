@@ -1,10 +1,10 @@
 //! The generated shaders of one device, cached by the state that they were made from.
 
-use super::pixel::PixelKey;
-use super::vertex::VertexKey;
+use super::pixel::FixedPixelKey;
+use super::vertex::FixedVertexKey;
 use crate::error::Result;
 use crate::memory::Budget;
-use crate::shaders::{Compiled, compile_hlsl};
+use crate::shaders::{ChargedShader, compile_hlsl};
 use farpixel_proto::HlslSource;
 use farpixel_shader::{Shader, Stage};
 use std::collections::HashMap;
@@ -22,13 +22,13 @@ const CLEAR: &str = "
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Key {
-    Vertex(VertexKey),
-    Pixel(PixelKey),
+    Vertex(FixedVertexKey),
+    Pixel(FixedPixelKey),
     Clear(Stage),
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Programs(HashMap<Key, Arc<Compiled>>);
+pub(super) struct Programs(HashMap<Key, Arc<ChargedShader>>);
 
 impl Programs {
     pub fn get(&mut self, key: Key, budget: &Arc<Budget>) -> Result<Arc<Shader>> {
@@ -45,7 +45,7 @@ impl Programs {
             self.0.clear();
         }
         let compiled =
-            Compiled::new(compile_hlsl(&source.named("fixed function"), stage)?, budget)?;
+            ChargedShader::new(compile_hlsl(&source.named("fixed function"), stage)?, budget)?;
         Ok(self.0.entry(key).or_insert(compiled).shader.clone())
     }
 }

@@ -1,10 +1,12 @@
 //! Direct3D 9's device state: its defaults, and the values that each part may take.
 
 use super::declaration::MAX_STREAMS;
-use crate::error::{Error, Hex, Result, ensure, member, refuse};
+use crate::argument::member;
+use crate::error::{Result, ensure, errors, refuse};
 use crate::resource::Resource;
 use crate::rules::input_layout::InputLayout;
-use crate::view::Image;
+use crate::unsupported::Unsupported;
+use crate::view::TargetImage;
 use farpixel_proto::state_value9::Value;
 use farpixel_proto::{
     self as pb, LightType9, RenderState9, SamplerState9, StageState9, TextureArg9, TextureOp9,
@@ -25,7 +27,7 @@ const ANY: RangeInclusive<u32> = 0..=u32::MAX;
 const ONE: u32 = 1f32.to_bits();
 
 #[derive(Clone, Debug)]
-pub(super) struct Stream {
+pub(super) struct StreamSource9 {
     pub buffer: Arc<Resource>,
     pub offset: u32,
     pub stride: u32,
@@ -33,7 +35,7 @@ pub(super) struct Stream {
 
 /// One texture stage, with its sampler.
 #[derive(Debug)]
-pub(super) struct Stage {
+pub(super) struct TextureStage {
     pub texture: Option<Arc<Resource>>,
     /// Matrices act on columns here, so a `D3DMATRIX`'s rows are their columns.
     pub transform: Mat4,
@@ -42,9 +44,9 @@ pub(super) struct Stage {
 }
 
 #[derive(Debug)]
-pub(super) struct State {
+pub(super) struct DeviceState9 {
     render: [u32; RENDER_STATES],
-    pub stages: [Stage; MAX_STAGES],
+    pub stages: [TextureStage; MAX_STAGES],
     pub world: [Mat4; 4],
     pub view: Mat4,
     pub projection: Mat4,
@@ -54,10 +56,10 @@ pub(super) struct State {
     pub clip_planes: [Vec4; MAX_CLIP_PLANES],
     pub fvf: u32,
     pub declaration: Option<Arc<InputLayout>>,
-    pub streams: [Option<Stream>; MAX_STREAMS],
+    pub streams: [Option<StreamSource9>; MAX_STREAMS],
     pub indices: Option<Arc<Resource>>,
-    pub target: Image,
-    pub depth: Option<Image>,
+    pub target: TargetImage,
+    pub depth: Option<TargetImage>,
     pub viewport: Viewport,
     pub scissor: Rect,
     pub in_scene: bool,
@@ -71,15 +73,10 @@ pub(super) fn bits(value: Option<pb::StateValue9>) -> u32 {
     }
 }
 
-fn within(name: &str, value: u32, range: RangeInclusive<u32>) -> Result {
+fn within(name: &'static str, value: u32, range: RangeInclusive<u32>) -> Result {
     ensure!(
         range.contains(&value),
-        "",
-        "value",
-        value,
-        "{name} takes {} to {}",
-        range.start(),
-        range.end()
+        SetStateError9::OutsideRange { value, name, least: *range.start(), most: *range.end() }
     );
     Ok(())
 }
@@ -118,7 +115,7 @@ fn render_states() -> impl Iterator<Item = RenderState9> {
     (1..RENDER_STATES as i32).filter_map(|number| RenderState9::try_from(number).ok())
 }
 
-impl Stage {
+impl TextureStage {
     fn new(index: usize) -> Self {
         use {SamplerState9::*, StageState9::*};
         let mut stage =
@@ -149,16 +146,15 @@ impl Stage {
 
     pub fn set_state(&mut self, number: i32, value: u32) -> Result {
         use StageState9::*;
-        let state = StageState9::try_from(number)
-            .map_err(|_| Error::not_implemented(format_args!("texture stage state {number}")))?;
-        let name = state.as_str_name();
+        let state =
+            StageState9::try_from(number).map_err(|_| Unsupported::TextureStageState { number })?;
         let valid = match state {
-            Unspecified => refuse!("", "type", "unset", "the call needs one"),
+            Unspecified => refuse!(SetStateError9::UnsetType),
             Colorop | Alphaop => match member("value", value as i32)? {
                 op @ (TextureOp9::Premodulate
                 | TextureOp9::Bumpenvmap
                 | TextureOp9::Bumpenvmapluminance) => {
-                    return Err(Error::not_implemented(op.as_str_name()));
+                    refuse!(Unsupported::TextureOp { op });
                 }
                 op => op != TextureOp9::Unspecified,
             },
@@ -168,7 +164,7 @@ impl Stage {
             Constant => true,
             _ => value & !0x30 <= TextureArg9::Constant as u32,
         };
-        ensure!(valid, "", "value", Hex(value), "{name} does not take that");
+        ensure!(valid, SetStateError9::StageValue { value, state });
         self.states[state as usize] = value;
         Ok(())
     }
@@ -177,7 +173,7 @@ impl Stage {
         use SamplerState9::*;
         let state: SamplerState9 = member("type", number)?;
         let range = match state {
-            Unspecified => refuse!("", "type", "unset", "the call needs one"),
+            Unspecified => refuse!(SetStateError9::UnsetType),
             Addressu | Addressv | Addressw => 1..=5,
             Magfilter | Minfilter | Mipfilter => 0..=3,
             _ => ANY,
@@ -188,14 +184,14 @@ impl Stage {
     }
 }
 
-impl State {
-    pub fn new(target: Image, depth: Option<Image>) -> Self {
+impl DeviceState9 {
+    pub fn new(target: TargetImage, depth: Option<TargetImage>) -> Self {
         let mut render = [0; RENDER_STATES];
         render_states().for_each(|state| render[state as usize] = render_state(state).0);
         render[RenderState9::Zenable as usize] = depth.is_some().into();
         let mut state = Self {
             render,
-            stages: std::array::from_fn(Stage::new),
+            stages: std::array::from_fn(TextureStage::new),
             world: [Mat4::IDENTITY; 4],
             view: Mat4::IDENTITY,
             projection: Mat4::IDENTITY,
@@ -217,7 +213,7 @@ impl State {
         state
     }
 
-    pub fn set_target(&mut self, target: Image) {
+    pub fn set_target(&mut self, target: TargetImage) {
         let [width, height] = target.size();
         self.viewport = Viewport {
             width: width as f32,
@@ -247,11 +243,10 @@ impl State {
 
     pub fn set(&mut self, number: i32, value: u32) -> Result {
         use RenderState9::*;
-        let state = RenderState9::try_from(number)
-            .map_err(|_| Error::not_implemented(format_args!("render state {number}")))?;
-        let name = state.as_str_name();
-        ensure!(state != Unspecified, "", "state", "unset", "the call needs one");
-        within(name, value, render_state(state).1)?;
+        let state =
+            RenderState9::try_from(number).map_err(|_| Unsupported::RenderState { number })?;
+        ensure!(state != Unspecified, SetStateError9::UnsetState);
+        within(state.as_str_name(), value, render_state(state).1)?;
         let lacking = match state {
             Zenable => value == 2,
             Fillmode => value == 1,
@@ -268,27 +263,24 @@ impl State {
             _ => false,
         };
         if lacking {
-            return Err(Error::not_implemented(format_args!("{name} with the value {value}")));
+            refuse!(Unsupported::RenderStateValue { state, value });
         }
         self.render[state as usize] = value;
         Ok(())
     }
 
-    pub fn stage(&mut self, field: &str, index: u32) -> Result<&mut Stage> {
-        ensure!((index as usize) < MAX_STAGES, "", field, index, "there are {MAX_STAGES}");
+    pub fn stage(&mut self, field: &'static str, index: u32) -> Result<&mut TextureStage> {
+        ensure!((index as usize) < MAX_STAGES, SetStateError9::NoSuchStage { field, index });
         Ok(&mut self.stages[index as usize])
     }
 
     pub fn set_transform(&mut self, call: &pb::SetTransform9) -> Result {
         ensure!(
             call.matrix.len() == 16,
-            "",
-            "matrix",
-            format_args!("{} long", call.matrix.len()),
-            "a matrix has 16 numbers"
+            TransformError::MatrixLength { length: call.matrix.len() }
         );
         let place = match member("state", call.state)? {
-            Transform9::Unspecified => refuse!("", "state", "unset", "the call needs one"),
+            Transform9::Unspecified => refuse!(TransformError::UnsetState),
             Transform9::View => &mut self.view,
             Transform9::Projection => &mut self.projection,
             world if world >= Transform9::World => {
@@ -303,32 +295,17 @@ impl State {
     pub fn set_clip_plane(&mut self, call: &pb::SetClipPlane9) -> Result {
         ensure!(
             (call.index as usize) < MAX_CLIP_PLANES,
-            "",
-            "index",
-            call.index,
-            "there are {MAX_CLIP_PLANES} planes"
+            TransformError::NoSuchPlane { index: call.index }
         );
-        ensure!(
-            call.plane.len() == 4,
-            "",
-            "plane",
-            format_args!("{} long", call.plane.len()),
-            "a plane has 4 numbers"
-        );
+        ensure!(call.plane.len() == 4, TransformError::PlaneLength { length: call.plane.len() });
         self.clip_planes[call.index as usize] = Vec4::from_slice(&call.plane);
         Ok(())
     }
 
     pub fn set_light(&mut self, light: &pb::SetLight9) -> Result {
-        ensure!(
-            light.index < MAX_LIGHTS,
-            "",
-            "index",
-            light.index,
-            "there are {MAX_LIGHTS} lights"
-        );
+        ensure!(light.index < MAX_LIGHTS, LightError::NoSuchLight { index: light.index });
         let kind: LightType9 = member("type", light.r#type)?;
-        ensure!(kind != LightType9::Unspecified, "", "type", "unset", "a light needs one");
+        ensure!(kind != LightType9::Unspecified, LightError::UnsetType);
         for (field, value) in [
             ("attenuation0", light.attenuation0),
             ("attenuation1", light.attenuation1),
@@ -336,10 +313,7 @@ impl State {
         ] {
             ensure!(
                 value >= 0.0 || kind == LightType9::Directional,
-                "",
-                field,
-                value,
-                "it cannot be negative"
+                LightError::NegativeAttenuation { field, value }
             );
         }
         self.lights.insert(light.index, *light);
@@ -350,15 +324,9 @@ impl State {
         &mut self,
         &pb::LightEnable9 { index, enable }: &pb::LightEnable9,
     ) -> Result {
-        ensure!(index < MAX_LIGHTS, "", "index", index, "there are {MAX_LIGHTS} lights");
+        ensure!(index < MAX_LIGHTS, LightError::NoSuchLight { index });
         let others = self.active_lights.iter().filter(|&&other| other != index).count();
-        ensure!(
-            !enable || others < MAX_ACTIVE_LIGHTS,
-            "",
-            "index",
-            index,
-            "{MAX_ACTIVE_LIGHTS} lights are on, which is the limit"
-        );
+        ensure!(!enable || others < MAX_ACTIVE_LIGHTS, LightError::TooManyActive { index });
         self.lights.entry(index).or_insert_with(|| pb::SetLight9 {
             r#type: LightType9::Directional.into(),
             diffuse: Some([1.0, 1.0, 1.0, 0.0].into()),
@@ -374,5 +342,41 @@ impl State {
     /// The lights that are on, in the order of their indices.
     pub fn lights(&self) -> impl Iterator<Item = &pb::SetLight9> {
         self.active_lights.iter().map(|index| &self.lights[index])
+    }
+}
+
+errors! {
+    /// Why a render, stage or sampler state is refused.
+    enum SetStateError9 {
+        OutsideRange { value: u32, name: &'static str, least: u32, most: u32 } => EInvalidarg:
+            "value" is "{value}" but "{name} takes {least} to {most}";
+        UnsetType => EInvalidarg: "type" is "unset" but "the call needs one";
+        StageValue { value: u32, state: StageState9 } => EInvalidarg:
+            "value" is "{value:#x}" but "{state} does not take that";
+        UnsetState => EInvalidarg: "state" is "unset" but "the call needs one";
+        NoSuchStage { field: &'static str, index: u32 } => EInvalidarg:
+            "{field}" is "{index}" but "there are {MAX_STAGES}";
+    }
+
+    /// Why a transform or a clip plane is refused.
+    enum TransformError {
+        MatrixLength { length: usize } => EInvalidarg:
+            "matrix" is "{length} long" but "a matrix has 16 numbers";
+        UnsetState => EInvalidarg: "state" is "unset" but "the call needs one";
+        NoSuchPlane { index: u32 } => EInvalidarg:
+            "index" is "{index}" but "there are {MAX_CLIP_PLANES} planes";
+        PlaneLength { length: usize } => EInvalidarg:
+            "plane" is "{length} long" but "a plane has 4 numbers";
+    }
+
+    /// Why a light cannot be set or enabled.
+    enum LightError {
+        NoSuchLight { index: u32 } => EInvalidarg:
+            "index" is "{index}" but "there are {MAX_LIGHTS} lights";
+        UnsetType => EInvalidarg: "type" is "unset" but "a light needs one";
+        NegativeAttenuation { field: &'static str, value: f32 } => EInvalidarg:
+            "{field}" is "{value}" but "it cannot be negative";
+        TooManyActive { index: u32 } => EInvalidarg:
+            "index" is "{index}" but "{MAX_ACTIVE_LIGHTS} lights are on, which is the limit";
     }
 }

@@ -2,8 +2,8 @@
 
 use super::declaration::components;
 use super::formats::unpack;
-use super::state::{MAX_CLIP_PLANES, MAX_STAGES, State};
-use crate::error::{Result, ensure};
+use super::state::{DeviceState9, MAX_CLIP_PLANES, MAX_STAGES};
+use crate::error::{Result, ensure, errors};
 use crate::rules::input_layout::InputLayout;
 use farpixel_proto::{self as pb, LightType9, RenderState9::*, StageState9};
 use farpixel_raster::{Format, Numeric};
@@ -12,7 +12,7 @@ use glam::{Mat3, Mat4, Vec3, Vec4};
 /// Everything that the generated code depends on. State that has no effect is left at its default,
 /// so that it makes no new shader.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct VertexKey {
+pub(super) struct FixedVertexKey {
     /// The declaration's semantics and formats.
     inputs: Vec<(String, u32, Format)>,
     pub pretransformed: bool,
@@ -71,23 +71,17 @@ pub(super) fn fog_factor(mode: u32) -> &'static str {
     }
 }
 
-pub(super) fn fog_constants(state: &State, fourth: f32) -> Vec4 {
+pub(super) fn fog_constants(state: &DeviceState9, fourth: f32) -> Vec4 {
     let (start, end) = (state.real(Fogstart), state.real(Fogend));
     Vec4::new(end, 1.0 / (end - start), state.real(Fogdensity), fourth)
 }
 
-impl VertexKey {
+impl FixedVertexKey {
     /// `stages` has a bit for each stage whose coordinates are wanted.
-    pub fn new(state: &State, declaration: &InputLayout, stages: u32) -> Result<Self> {
+    pub fn new(state: &DeviceState9, declaration: &InputLayout, stages: u32) -> Result<Self> {
         let has = |semantic| declaration.find(semantic, 0).is_some();
         let pretransformed = has("POSITIONT");
-        ensure!(
-            pretransformed || has("POSITION"),
-            "",
-            "the vertex declaration",
-            "without a position",
-            "the fixed function needs one"
-        );
+        ensure!(pretransformed || has("POSITION"), FixedVertexError::NoPosition);
         let transforms = |render_state| if pretransformed { 0 } else { state.get(render_state) };
         let source = |render_state| {
             let source = if state.is(Colorvertex) { state.get(render_state) } else { 0 };
@@ -314,7 +308,7 @@ impl VertexKey {
     }
 
     /// The three constant buffers of vertex.hlsl, each as far as this key reads it.
-    pub fn constants(&self, state: &State) -> [Vec<Vec4>; 3] {
+    pub fn constants(&self, state: &DeviceState9) -> [Vec<Vec4>; 3] {
         let rows = |matrix: Mat4| [matrix.x_axis, matrix.y_axis, matrix.z_axis, matrix.w_axis];
         let viewport = state.viewport;
         let (x, y) = (2.0 / viewport.width, -2.0 / viewport.height);
@@ -344,7 +338,7 @@ impl VertexKey {
     }
 }
 
-fn lighting_constants(state: &State) -> Vec<Vec4> {
+fn lighting_constants(state: &DeviceState9) -> Vec<Vec4> {
     let color = |color: Option<pb::Color>| Vec4::from_array(color.unwrap_or_default().into());
     let vector =
         |vector: Option<pb::Vector9>| vector.map_or(Vec3::ZERO, |v| Vec3::new(v.x, v.y, v.z));
@@ -364,4 +358,12 @@ fn lighting_constants(state: &State) -> Vec<Vec4> {
         ]);
     }
     constants
+}
+
+errors! {
+    /// Why the fixed function cannot process a declaration's vertices.
+    enum FixedVertexError {
+        NoPosition => EInvalidarg:
+            "the vertex declaration" is "without a position" but "the fixed function needs one";
+    }
 }

@@ -1,14 +1,14 @@
 //! Reads and writes of resources, each in its place among the waiting draws and clears.
 
 use super::{Input, Recorder, Runner, Write, run};
-use crate::error::{Result, ensure};
+use crate::error::{Result, ensure, errors};
 use crate::memory::{Block, share};
 use crate::resource::{Resource, Subresource};
 use crate::rules::formats;
 use crate::view::{ShaderView, Shown};
 use bytes::Bytes;
 use farpixel_proto::{SubresourceLayout, bind};
-use farpixel_raster::{Renderer, TextureLayout};
+use farpixel_raster::{Format, Renderer, TextureLayout};
 use std::sync::Arc;
 
 /// A partial write to a larger input ends the pass, which is cheaper than a copy.
@@ -91,13 +91,7 @@ impl Recorder {
 
     pub fn generate_mips(&mut self, view: &ShaderView) -> Result {
         let Shown::Texture { format, levels, slices, .. } = &view.shown else { return Ok(()) };
-        ensure!(
-            formats::can_average(*format),
-            "U9",
-            "view",
-            format.info().name,
-            "integers cannot be filtered"
-        );
+        ensure!(formats::can_average(*format), TexelsError::Unfilterable { format: *format });
         let layout = TextureLayout { format: *format, ..view.resource.layout };
         self.write(&view.resource, Write::Partial, |block, renderer, runner| {
             runner.run(|_| {
@@ -117,17 +111,21 @@ impl Recorder {
         index: u32,
     ) -> Result<(SubresourceLayout, Bytes)> {
         let at = resource.subresource("M1", "subresource", index)?;
-        ensure!(
-            resource.layout.samples == 1,
-            "T17",
-            "resource",
-            "multisampled",
-            "it must be resolved to be read"
-        );
+        ensure!(resource.layout.samples == 1, TexelsError::Multisampled);
         Ok((resource.pitches(at), self.bytes_of(resource, at)?))
     }
 
     pub fn bytes_of(&mut self, resource: &Resource, at: Subresource) -> Result<Bytes> {
         Ok(share(self.read(resource)?).slice(resource.range(at)))
+    }
+}
+
+errors! {
+    /// Why a texture's texels cannot be filtered or read back.
+    enum TexelsError {
+        Unfilterable { format: Format } => EInvalidarg["U9"]:
+            "view" is "{format}" but "integers cannot be filtered";
+        Multisampled => EInvalidarg["T17"]:
+            "resource" is "multisampled" but "it must be resolved to be read";
     }
 }

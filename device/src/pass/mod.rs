@@ -13,12 +13,11 @@ mod threads;
 pub use threads::Cancel;
 pub(crate) use threads::{Pools, Runner, Vitals};
 
-use crate::error::{Error, Result};
+use crate::error::{Result, errors, refuse};
 use crate::memory::{Block, Budget, Charge};
 use crate::query::Tally;
 use crate::resource::Resource;
-use crate::view::{Image, ShaderView, Shown};
-use farpixel_proto::Hresult;
+use crate::view::{ShaderView, Shown, TargetImage};
 use farpixel_raster::{
     Buffers, CodePath, Draw, DrawList, MAX_MEMORY_BYTES, MAX_TARGETS, Renderer, Span, State,
     TextureLayout, View,
@@ -40,18 +39,18 @@ const MAX_WAITING_CLEARS: usize = 32;
 /// What a pass draws into. The images have one sample count and do not overlap.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Attachments {
-    pub colors: [Option<Image>; MAX_TARGETS],
-    pub depth: Option<Image>,
+    pub colors: [Option<TargetImage>; MAX_TARGETS],
+    pub depth: Option<TargetImage>,
     /// Whether shaders may be reading the depth image.
     pub depth_is_read: bool,
 }
 
 impl Attachments {
-    pub fn images(&self) -> impl Iterator<Item = &Image> {
+    pub fn images(&self) -> impl Iterator<Item = &TargetImage> {
         self.colors.iter().chain([&self.depth]).flatten()
     }
 
-    fn only(image: Image) -> Self {
+    fn only(image: TargetImage) -> Self {
         let mut attachments = Self::default();
         let slot = if image.format.is_depth() {
             &mut attachments.depth
@@ -95,7 +94,7 @@ enum Input {
 struct Pass {
     attachments: Attachments,
     /// The clears folded into it.
-    clears: Vec<(Image, Fill)>,
+    clears: Vec<(TargetImage, Fill)>,
     list: DrawList,
     /// Constants and other small data, as they were at each draw.
     arena: Vec<u8>,
@@ -131,7 +130,7 @@ pub(crate) struct Recorder {
     pass: Pass,
     /// Pays for the open pass's records.
     charge: Charge,
-    waiting_clears: Vec<(Image, Fill)>,
+    waiting_clears: Vec<(TargetImage, Fill)>,
     has_state: bool,
 }
 
@@ -172,7 +171,7 @@ impl Recorder {
             return Ok(());
         }
         self.end_pass()?;
-        let folds = |image: &Image| {
+        let folds = |image: &TargetImage| {
             attachments.images().any(|own| own == image)
                 && !(attachments.depth_is_read && image.format.is_depth())
         };
@@ -269,10 +268,7 @@ impl Recorder {
         }
         let bytes = farpixel_raster::decompressed_layout(layout).byte_size();
         if bytes > MAX_MEMORY_BYTES {
-            let message = format_args!(
-                "a compressed texture decodes to {bytes} bytes, but the limit is {MAX_MEMORY_BYTES}"
-            );
-            return Err(Error::new(Hresult::EOutofmemory, message));
+            refuse!(DecodeError::TooLarge { bytes });
         }
         let blocks = &contents.block;
         let mut decoded = Block::zeroed(blocks.budget(), bytes)?;
@@ -280,7 +276,7 @@ impl Recorder {
         Ok(contents.decoded.insert((layout.format, Arc::new(decoded))).1.clone())
     }
 
-    pub fn clear(&mut self, image: Image, fill: Fill) -> Result {
+    pub fn clear(&mut self, image: TargetImage, fill: Fill) -> Result {
         if self.pass.writes(&image.resource)
             || self.pass.indices.contains_key(&image.resource.key())
         {
@@ -305,7 +301,7 @@ impl Recorder {
     }
 
     /// Averages the samples of `source` into `destination`, which has its size and format.
-    pub fn resolve(&mut self, source: Image, destination: Image) -> Result {
+    pub fn resolve(&mut self, source: TargetImage, destination: TargetImage) -> Result {
         if self.pass.writes(&destination.resource)
             || !self.pass.attachments.images().any(|image| *image == source)
         {
@@ -340,4 +336,12 @@ fn append(arena: &mut Vec<u8>, record_bytes: &mut u64, bytes: &[u8]) -> Span {
     arena.extend_from_slice(bytes);
     *record_bytes += bytes.len() as u64 + 16;
     Span { memory: ARENA, offset: offset as u32, len: bytes.len() as u32 }
+}
+
+errors! {
+    /// Why a compressed texture cannot be read.
+    enum DecodeError {
+        TooLarge { bytes: u64 } => EOutofmemory:
+            "a compressed texture decodes to {bytes} bytes, but the limit is {MAX_MEMORY_BYTES}";
+    }
 }

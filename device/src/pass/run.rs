@@ -1,11 +1,10 @@
 //! Hands a recorded pass to the rasterizer.
 
 use super::{Attachments, Fill, Input, Pass, Recorder, Runner, Vitals, Write};
-use crate::error::{Error, Fault, Result};
+use crate::error::{Error, Fault, Result, errors};
 use crate::memory::Block;
 use crate::resource::{Contents, Resource};
-use crate::view::Image;
-use farpixel_proto::Hresult;
+use crate::view::TargetImage;
 use farpixel_raster::{ColorTarget, DepthTarget, PassError, Renderer, SLACK, Surface, Targets};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, MutexGuard};
@@ -36,18 +35,17 @@ fn failure(error: PassError, renderer: &mut Renderer, runner: &Runner) -> Error 
         return runner.vitals.remove(error);
     }
     renderer.trim();
-    let message = "there is no memory for the code and bins of the waiting draws, so they are \
-        given up and their targets may be partly drawn";
-    Error::new(Hresult::EOutofmemory, message).of_kind(Fault::LostDraws)
+
+    RunError::OutOfMemory.into()
 }
 
 impl Recorder {
     /// Runs the open pass, resolving one of its targets into another image. If memory is short
     /// for a new version of a target, the pass stays open.
-    pub(super) fn run_pass(&mut self, resolve: Option<(&Image, &Image)>) -> Result {
+    pub(super) fn run_pass(&mut self, resolve: Option<(&TargetImage, &TargetImage)>) -> Result {
         if !self.pass.list.is_empty() || !self.pass.clears.is_empty() || resolve.is_some() {
             let result = self.pass.run(&mut self.renderer, &self.runner, resolve);
-            if result.as_ref().is_err_and(|error| error.fault == Fault::LostDraws) {
+            if result.as_ref().is_err_and(|error| error.fault() == Fault::LostDraws) {
                 self.reset_pass();
             }
             result?;
@@ -68,7 +66,7 @@ impl Recorder {
     }
 
     /// Runs the waiting clears of the chosen images, each as a pass of its own.
-    pub(super) fn run_clears(&mut self, chosen: impl Fn(&Image) -> bool) -> Result {
+    pub(super) fn run_clears(&mut self, chosen: impl Fn(&TargetImage) -> bool) -> Result {
         while let Some(index) = self.waiting_clears.iter().position(|(image, _)| chosen(image)) {
             let clear = self.waiting_clears[index].clone();
             let mut pass = Pass {
@@ -111,12 +109,12 @@ impl Pass {
         &mut self,
         renderer: &mut Renderer,
         runner: &Runner,
-        resolve: Option<(&Image, &Image)>,
+        resolve: Option<(&TargetImage, &TargetImage)>,
     ) -> Result {
         // A texture that is both read and written gets a new version here, as the inputs hold
         // the old one.
         let blocks = self.seal();
-        let images: Vec<&Image> =
+        let images: Vec<&TargetImage> =
             self.attachments.images().chain(resolve.map(|pair| pair.1)).collect();
         let mut locked: Vec<(&Resource, MutexGuard<Contents>)> = Vec::new();
         for image in &images {
@@ -139,10 +137,14 @@ impl Pass {
     }
 
     /// `bytes` has those of each attachment in order, then those of the resolve's destination.
-    fn targets<'a>(&self, mut bytes: Vec<&'a mut [u8]>, resolved: Option<&Image>) -> Targets<'a> {
+    fn targets<'a>(
+        &self,
+        mut bytes: Vec<&'a mut [u8]>,
+        resolved: Option<&TargetImage>,
+    ) -> Targets<'a> {
         let mut destination = resolved.and_then(|_| bytes.pop());
         let mut bytes = bytes.into_iter();
-        let mut surface = |image: &Image| {
+        let mut surface = |image: &TargetImage| {
             let [width, height] = image.size();
             let fill = self.clears.iter().find(|(cleared, _)| cleared == image);
             let surface = Surface {
@@ -168,7 +170,7 @@ impl Pass {
 
 /// The bytes of each image, cut from its resource's unique block.
 fn carve<'a>(
-    images: &[&Image],
+    images: &[&TargetImage],
     locked: &'a mut [(&Resource, MutexGuard<Contents>)],
 ) -> Vec<&'a mut [u8]> {
     let mut pieces: Vec<&mut [u8]> = images.iter().map(|_| Default::default()).collect();
@@ -182,4 +184,13 @@ fn carve<'a>(
         }
     }
     pieces
+}
+
+errors! {
+    /// Why a recorded pass was not drawn.
+    enum RunError {
+        OutOfMemory => EOutofmemory as LostDraws:
+            "there is no memory for the code and bins of the waiting draws, so they are given up \
+                and their targets may be partly drawn";
+    }
 }

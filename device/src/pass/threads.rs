@@ -4,9 +4,8 @@
 //! scheduler then shares the processors fairly: a shader that never ends cannot take the threads
 //! of a neighbour's frame.
 
-use crate::error::{Error, Result};
-use crate::lock;
-use farpixel_proto::Hresult;
+use crate::error::{Error, Result, errors};
+use crate::sync::lock;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -37,9 +36,7 @@ impl Pools {
                 ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_BYTES);
             builder.thread_name(|index| format!("farpixel-draw-{index}")).build()
         };
-        let pool = idle.map_or_else(new, Ok).map_err(|error| {
-            Error::new(Hresult::EOutofmemory, format_args!("cannot start threads to draw: {error}"))
-        })?;
+        let pool = idle.map_or_else(new, Ok).map_err(|error| RunnerError::NoThreads { error })?;
         let result = work(&pool);
         let mut idle = lock(&self.idle);
         if idle.len() < MAX_IDLE_POOLS {
@@ -78,10 +75,7 @@ impl Vitals {
     /// Removes the device. The first reason stands.
     pub fn remove(&self, reason: impl ToString) -> Error {
         let reason = self.removed.get_or_init(|| reason.to_string());
-        Error::new(
-            Hresult::DxgiErrorDeviceRemoved,
-            format_args!("the device was removed: {reason}"),
-        )
+        RunnerError::Removed { reason: reason.to_owned() }.into()
     }
 
     pub fn check(&self) -> Result {
@@ -126,11 +120,7 @@ impl Runner {
     /// Fails once the device is removed or the call cancelled.
     pub fn check(&self) -> Result {
         self.vitals.check()?;
-        if self.cancel.is_raised() {
-            Err(Error::new(Hresult::EFail, "the caller cancelled the batch"))
-        } else {
-            Ok(())
-        }
+        if self.cancel.is_raised() { Err(RunnerError::Cancelled.into()) } else { Ok(()) }
     }
 
     fn must_stop(&self, started: Instant) -> bool {
@@ -140,5 +130,15 @@ impl Runner {
             self.vitals.remove(format_args!("its draws ran past the limit of {:?}", self.timeout));
         }
         self.vitals.removed.get().is_some()
+    }
+}
+
+errors! {
+    /// Why a device's work does not start or go on.
+    enum RunnerError {
+        NoThreads { error: rayon::ThreadPoolBuildError } => EOutofmemory:
+            "cannot start threads to draw: {error}";
+        Removed { reason: String } => DxgiErrorDeviceRemoved: "the device was removed: {reason}";
+        Cancelled => EFail: "the caller cancelled the batch";
     }
 }

@@ -1,29 +1,23 @@
 //! What each format can do. The other rules and CheckFormatSupport both ask here, so they agree.
 
-use super::limits::{Level, name};
-use crate::error::{Error, Result, ensure, refuse};
+use super::limits::Capabilities;
+use crate::error::{FieldPath, Result, ensure, errors, refuse};
 use farpixel_proto::{FeatureLevel, FormatSupport, Hresult, Limits};
 use farpixel_raster::{Format, Numeric};
 
 /// The format with this number, if the device has it.
-pub(crate) fn known(limits: &Limits, field: &str, number: i32) -> Result<Format> {
+pub(crate) fn known(limits: &Limits, field: impl Into<FieldPath>, number: i32) -> Result<Format> {
     use Format::*;
+    let field = field.into();
     let Some(format) = Format::from_dxgi(number as u32) else {
-        refuse!("T1", field, number, "that is not a DXGI_FORMAT that farpixel has");
+        refuse!(FormatError::Unknown { field, number });
     };
     let level = match format.info().family {
         BC4_TYPELESS | BC5_TYPELESS => FeatureLevel::FeatureLevel100,
         BC6H_TYPELESS | BC7_TYPELESS => FeatureLevel::FeatureLevel110,
         _ => FeatureLevel::FeatureLevel91,
     };
-    ensure!(
-        limits.reaches(level),
-        "T1",
-        field,
-        format.info().name,
-        "it needs feature level {}",
-        name(level)
-    );
+    ensure!(limits.reaches(level), FormatError::AboveLevel { field, format, level });
     Ok(format)
 }
 
@@ -112,17 +106,24 @@ pub(crate) fn support(limits: &Limits, number: i32) -> Result<u32> {
 pub(crate) fn quality_levels(number: i32, count: u32) -> Result<u32> {
     /// DXGI_FORMAT_B4G4R4A4_UNORM, the last that runtime 11.1 defines.
     const LAST_DEFINED: i32 = 115;
-    ensure!(
-        (0..=LAST_DEFINED).contains(&number),
-        "T19",
-        "format",
-        number,
-        "that is not a DXGI_FORMAT"
-    );
+    ensure!((0..=LAST_DEFINED).contains(&number), FormatError::Undefined { number });
     if !(1..=32).contains(&count) {
-        let error = Error::rule("T19", "sample_count", count, "it must be from 1 to 32");
-        return Err(error.with_hresult(Hresult::EFail));
+        refuse!(FormatError::SampleCount { count });
     }
     let format = Format::from_dxgi(number as u32);
     Ok(u32::from(count == 1 || format.is_some_and(|format| has_samples(format, count))))
+}
+
+errors! {
+    /// Why a format cannot be used, or asked about.
+    enum FormatError {
+        Unknown { field: FieldPath, number: i32 } => EInvalidarg["T1"]:
+            "{field}" is "{number}" but "that is not a DXGI_FORMAT that farpixel has";
+        AboveLevel { field: FieldPath, format: Format, level: FeatureLevel } => EInvalidarg["T1"]:
+            "{field}" is "{format}" but "it needs feature level {level}";
+        Undefined { number: i32 } => EInvalidarg["T19"]:
+            "format" is "{number}" but "that is not a DXGI_FORMAT";
+        SampleCount { count: u32 } => EFail["T19"]:
+            "sample_count" is "{count}" but "it must be from 1 to 32";
+    }
 }

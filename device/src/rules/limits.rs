@@ -1,7 +1,8 @@
 //! What each feature level and runtime allows.
 
-use crate::Settings;
-use crate::error::{Result, ensure, member};
+use crate::argument::member;
+use crate::error::{Result, ensure, errors};
+use crate::settings::Settings;
 use farpixel_proto::{CreateDeviceRequest, FeatureLevel, Limits, MAX_MESSAGE_BYTES, Runtime};
 use farpixel_raster::MAX_MEMORY_BYTES;
 
@@ -21,7 +22,7 @@ pub(crate) fn limits(request: &CreateDeviceRequest, settings: &Settings) -> Resu
         Unspecified => highest,
         level => level,
     };
-    ensure!(level <= highest, "", "feature_level", name(level), "runtime 11.0 stops at 11_0");
+    ensure!(level <= highest, CreateDeviceError::LevelAboveRuntime { level });
     let [size_1d, size_2d, cube, size_3d, slices, targets, streams] = match level {
         FeatureLevel91 | FeatureLevel92 => [0, 2048, 512, 256, 1, 1, 16],
         FeatureLevel93 => [0, 4096, 4096, 256, 1, 4, 16],
@@ -62,13 +63,8 @@ pub(crate) fn memory_limit(asked: u64, settings: &Settings) -> u64 {
     if asked == 0 { most } else { asked.min(most) }
 }
 
-/// A level as Direct3D writes it, such as `9_3`.
-pub(crate) fn name(level: FeatureLevel) -> &'static str {
-    level.as_str_name().trim_start_matches("FEATURE_LEVEL_")
-}
-
 /// The questions that rules ask of a device.
-pub(crate) trait Level {
+pub(crate) trait Capabilities {
     fn reaches(&self, level: FeatureLevel) -> bool;
     fn has_runtime_11_1(&self) -> bool;
 
@@ -77,12 +73,20 @@ pub(crate) trait Level {
     }
 }
 
-impl Level for Limits {
+impl Capabilities for Limits {
     fn reaches(&self, level: FeatureLevel) -> bool {
         self.feature_level >= level as i32
     }
 
     fn has_runtime_11_1(&self) -> bool {
         self.runtime >= Runtime::Runtime111 as i32
+    }
+}
+
+errors! {
+    /// Why no device has the limits that were asked for.
+    enum CreateDeviceError {
+        LevelAboveRuntime { level: FeatureLevel } => EInvalidarg:
+            "feature_level" is "{level}" but "runtime 11.0 stops at 11_0";
     }
 }

@@ -3,6 +3,7 @@
 pub(crate) mod formats;
 pub(crate) mod input_layout;
 pub(crate) mod limits;
+mod resource_errors;
 pub(crate) mod resources;
 pub(crate) mod states;
 pub(crate) mod views;

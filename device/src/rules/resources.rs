@@ -1,25 +1,23 @@
 //! The rules for creating buffers and textures: A1 to A10, B1 to B14 and T1 to T18.
 
 use super::formats;
-use super::limits::{Level, name};
-use crate::error::{Error, Hex, Result, ensure, member};
-use crate::resource::{Kind, Shape};
+use super::limits::Capabilities;
+use super::resource_errors::{
+    AccessError, ContentsError, CreateBufferError, CreateTextureError, TextureBindingError,
+};
+use crate::argument::member;
+use crate::error::{Result, ensure};
+use crate::resource::{ResourceKind, ResourceShape};
 use farpixel_proto::bind::*;
 use farpixel_proto::get_desc_response::Desc;
 use farpixel_proto::misc::*;
 use farpixel_proto::{
-    BufferDesc, FeatureLevel, Hresult, Limits, SampleDesc, Texture1DDesc, Texture2DDesc,
-    Texture3DDesc, Usage, cpu_access,
+    BufferDesc, FeatureLevel, Limits, SampleDesc, Texture1DDesc, Texture2DDesc, Texture3DDesc,
+    Usage, cpu_access,
 };
 use farpixel_raster::{Format, Numeric, TextureLayout};
 
-const BIND: &str = "desc.bind_flags";
-const CPU: &str = "desc.cpu_access_flags";
-const MISC: &str = "desc.misc_flags";
 const FORMAT: &str = "desc.format";
-const LEVELS: &str = "desc.mip_levels";
-const SLICES: &str = "desc.array_size";
-const SAMPLES: &str = "desc.sample_desc.count";
 const AXES: [&str; 3] = ["desc.width", "desc.height", "desc.depth"];
 
 const GEOMETRY: u32 = VERTEX_BUFFER | INDEX_BUFFER | CONSTANT_BUFFER;
@@ -30,8 +28,8 @@ const CENTER_PATTERN: u32 = 0xFFFF_FFFE;
 /// Starts a shape from the four fields that every description has, and checks A1 to A5 and A10.
 macro_rules! shape {
     ($kind:ident, $desc:ident, $layout:expr) => {
-        access(Shape {
-            kind: Kind::$kind,
+        access(ResourceShape {
+            kind: ResourceKind::$kind,
             layout: $layout,
             usage: member("desc.usage", $desc.usage)?,
             bind: $desc.bind_flags,
@@ -44,90 +42,55 @@ macro_rules! shape {
     };
 }
 
-fn access(shape: Shape) -> Result<Shape> {
-    let Shape { usage, bind, cpu_access: cpu, misc, .. } = shape;
-    ensure!(bind <= 0xFF, "A1", BIND, Hex(bind), "the flags stop at UNORDERED_ACCESS (0x80)");
+fn access(shape: ResourceShape) -> Result<ResourceShape> {
+    let ResourceShape { usage, bind, cpu_access: cpu, misc, .. } = shape;
+    ensure!(bind <= 0xFF, AccessError::UnknownBindFlags { bind });
     let only_inputs = bind != 0 && bind & !(GEOMETRY | SHADER_RESOURCE) == 0;
-    let inputs = "one or more of VERTEX_BUFFER, INDEX_BUFFER, CONSTANT_BUFFER and SHADER_RESOURCE, and no other";
     match usage {
         Usage::Default => {
             let mappable_later = bind != 0 && bind & !(SHADER_RESOURCE | UNORDERED_ACCESS) == 0;
-            let rule = if mappable_later { "A5" } else { "A1" };
-            ensure!(cpu == 0, rule, CPU, Hex(cpu), "DEFAULT usage allows no CPU access");
+            ensure!(cpu == 0 || !mappable_later, AccessError::MappableDefault { cpu });
+            ensure!(cpu == 0, AccessError::DefaultWithCpuAccess { cpu });
         }
         Usage::Immutable => {
-            ensure!(only_inputs, "A2", BIND, Hex(bind), "IMMUTABLE usage needs {inputs}");
-            ensure!(cpu == 0, "A2", CPU, Hex(cpu), "IMMUTABLE usage allows no CPU access");
+            ensure!(only_inputs, AccessError::ImmutableBindings { bind });
+            ensure!(cpu == 0, AccessError::ImmutableWithCpuAccess { cpu });
         }
         Usage::Dynamic => {
-            ensure!(only_inputs, "A3", BIND, Hex(bind), "DYNAMIC usage needs {inputs}");
-            ensure!(
-                cpu == cpu_access::WRITE,
-                "A3",
-                CPU,
-                Hex(cpu),
-                "DYNAMIC usage needs exactly WRITE"
-            );
+            ensure!(only_inputs, AccessError::DynamicBindings { bind });
+            ensure!(cpu == cpu_access::WRITE, AccessError::DynamicCpuAccess { cpu });
         }
         Usage::Staging => {
-            ensure!(bind == 0, "A4", BIND, Hex(bind), "STAGING usage allows no bind flag");
+            ensure!(bind == 0, AccessError::StagingBindings { bind });
             let known = cpu != 0 && cpu & !(cpu_access::READ | cpu_access::WRITE) == 0;
-            ensure!(known, "A4", CPU, Hex(cpu), "STAGING usage needs READ, WRITE or both");
+            ensure!(known, AccessError::StagingCpuAccess { cpu });
         }
     }
-    ensure!(
-        misc & SHARING != SHARING,
-        "A10",
-        MISC,
-        Hex(misc),
-        "SHARED and SHARED_KEYEDMUTEX exclude each other"
-    );
+    ensure!(misc & SHARING != SHARING, AccessError::SharedTwice { misc });
     let outside = misc & (SHARING | GDI_COMPATIBLE) != 0;
-    ensure!(
-        cpu == 0 || !outside,
-        "A10",
-        MISC,
-        Hex(misc),
-        "a resource with CPU access cannot be shared"
-    );
+    ensure!(cpu == 0 || !outside, AccessError::SharedWithCpuAccess { misc });
     Ok(shape)
 }
 
 /// A6, and T17's part about data.
-pub(crate) fn initial_data(shape: &Shape, records: usize) -> Result {
-    let (field, count) = ("initial_data", shape.subresource_count());
+pub(crate) fn initial_data(shape: &ResourceShape, records: usize) -> Result {
+    let count = shape.subresource_count();
     if records == 0 {
-        ensure!(shape.usage != Usage::Immutable, "A6", field, "unset", "IMMUTABLE usage needs it");
+        ensure!(shape.usage != Usage::Immutable, ContentsError::ImmutableWithoutData);
         return Ok(());
     }
-    ensure!(shape.layout.samples == 1, "T17", field, "set", "a multisampled texture takes none");
-    let given = format_args!("{records} record(s)");
-    ensure!(
-        records == count as usize,
-        "T5",
-        field,
-        given,
-        "the texture has {count} subresource(s)"
-    );
+    ensure!(shape.layout.samples == 1, ContentsError::MultisampledWithData);
+    ensure!(records == count as usize, ContentsError::RecordCount { records, count });
     Ok(())
 }
 
-fn fits(limits: &Limits, shape: Shape) -> Result<Shape> {
+fn fits(limits: &Limits, shape: ResourceShape) -> Result<ResourceShape> {
     let (bytes, limit) = (shape.layout.byte_size(), limits.max_resource_bytes);
-    if bytes > limit {
-        let error = Error::rule(
-            "A9",
-            "desc",
-            format_args!("{bytes} bytes large"),
-            format_args!("one resource holds at most {limit}"),
-        );
-        return Err(error.with_hresult(Hresult::EOutofmemory));
-    }
+    ensure!(bytes <= limit, ContentsError::TooLarge { bytes, limit });
     Ok(shape)
 }
 
-pub(crate) fn buffer(limits: &Limits, desc: BufferDesc) -> Result<Shape> {
-    const WIDTH: &str = "desc.byte_width";
+pub(crate) fn buffer(limits: &Limits, desc: BufferDesc) -> Result<ResourceShape> {
     let BufferDesc { byte_width: width, bind_flags: bind, misc_flags: misc, .. } = desc;
     let layout = TextureLayout {
         format: Format::R8_TYPELESS,
@@ -137,91 +100,43 @@ pub(crate) fn buffer(limits: &Limits, desc: BufferDesc) -> Result<Shape> {
         samples: 1,
     };
     let mut shape = shape!(Buffer, desc, layout);
-    ensure!(width != 0, "B1", WIDTH, width, "a buffer holds at least one byte");
-    ensure!(!shape.binds(DEPTH_STENCIL), "B2", BIND, Hex(bind), "DEPTH_STENCIL is for textures");
+    ensure!(width != 0, CreateBufferError::Empty { width });
+    ensure!(!shape.binds(DEPTH_STENCIL), CreateBufferError::DepthStencil { bind });
     if shape.binds(CONSTANT_BUFFER) {
-        ensure!(bind == CONSTANT_BUFFER, "B3", BIND, Hex(bind), "CONSTANT_BUFFER stands alone");
-        ensure!(width % 16 == 0, "B4", WIDTH, width, "a constant buffer needs a multiple of 16");
+        ensure!(bind == CONSTANT_BUFFER, CreateBufferError::ConstantsNotAlone { bind });
+        ensure!(width % 16 == 0, CreateBufferError::UnalignedConstants { width });
         let limit = limits.max_constant_buffer_bytes;
         let within = limits.has_runtime_11_1() || u64::from(width) <= limit;
-        ensure!(
-            within,
-            "B5",
-            WIDTH,
-            width,
-            "on runtime 11.0 a constant buffer holds at most {limit} bytes"
-        );
+        ensure!(within, CreateBufferError::TooManyConstants { width, limit });
     }
     let allowed = SHARING | DRAWINDIRECT_ARGS | BUFFER_ALLOW_RAW_VIEWS | BUFFER_STRUCTURED;
-    ensure!(
-        misc & !allowed == 0,
-        "B12",
-        MISC,
-        Hex(misc),
-        "{} is not for buffers",
-        Hex(misc & !allowed)
-    );
+    let foreign = misc & !allowed;
+    ensure!(foreign == 0, CreateBufferError::ForeignFlags { misc, foreign });
     let viewed = SHADER_RESOURCE | UNORDERED_ACCESS;
     if misc & BUFFER_ALLOW_RAW_VIEWS != 0 {
-        ensure!(
-            misc & BUFFER_STRUCTURED == 0,
-            "B10",
-            MISC,
-            Hex(misc),
-            "a buffer is raw or structured, not both"
-        );
-        ensure!(
-            shape.binds(viewed),
-            "B7",
-            BIND,
-            Hex(bind),
-            "raw views need SHADER_RESOURCE or UNORDERED_ACCESS"
-        );
+        ensure!(misc & BUFFER_STRUCTURED == 0, CreateBufferError::RawAndStructured { misc });
+        ensure!(shape.binds(viewed), CreateBufferError::RawWithoutViews { bind });
     }
     if misc & BUFFER_STRUCTURED != 0 {
-        let (field, stride) = ("desc.structure_byte_stride", desc.structure_byte_stride);
-        let regular = (4..=2048).contains(&stride) && stride % 4 == 0;
-        ensure!(regular, "B8", field, stride, "it must be a multiple of 4, from 4 to 2048");
-        ensure!(width % stride == 0, "B8", field, stride, "it must divide byte_width, {width}");
-        ensure!(
-            bind & !viewed == 0,
-            "B9",
-            BIND,
-            Hex(bind),
-            "a structured buffer takes only SHADER_RESOURCE and UNORDERED_ACCESS"
-        );
-        ensure!(
-            !limits.is_level_9(),
-            "B14",
-            MISC,
-            Hex(misc),
-            "structured buffers need feature level 10_0"
-        );
+        let stride = desc.structure_byte_stride;
+        let regular = (4..=2048).contains(&stride) && stride.is_multiple_of(4);
+        ensure!(regular, CreateBufferError::IrregularStride { stride });
+        ensure!(width % stride == 0, CreateBufferError::PartialStructure { stride, width });
+        ensure!(bind & !viewed == 0, CreateBufferError::StructuredBindings { bind });
+        ensure!(!limits.is_level_9(), CreateBufferError::StructuredAtLevel9 { misc });
         shape.stride = stride;
     }
     if limits.is_level_9() && shape.usage != Usage::Staging {
-        ensure!(
-            bind & !GEOMETRY == 0,
-            "B14",
-            BIND,
-            Hex(bind),
-            "{} needs feature level 10_0",
-            Hex(bind & !GEOMETRY)
-        );
-        ensure!(
-            bind.is_power_of_two(),
-            "B13",
-            BIND,
-            Hex(bind),
-            "at feature level 9 a buffer has exactly one bind flag"
-        );
+        let lacking = bind & !GEOMETRY;
+        ensure!(lacking == 0, CreateBufferError::BindingsAtLevel9 { bind, lacking });
+        ensure!(bind.is_power_of_two(), CreateBufferError::BindingCountAtLevel9 { bind });
     }
     shape.desc = Desc::Buffer(BufferDesc { structure_byte_stride: shape.stride, ..desc });
     fits(limits, shape)
 }
 
-pub(crate) fn texture_1d(limits: &Limits, desc: Texture1DDesc) -> Result<Shape> {
-    ensure!(!limits.is_level_9(), "T15", "desc", "a 1D texture", "those need feature level 10_0");
+pub(crate) fn texture_1d(limits: &Limits, desc: Texture1DDesc) -> Result<ResourceShape> {
+    ensure!(!limits.is_level_9(), CreateTextureError::OneDimensionAtLevel9);
     let size = [desc.width, 1, 1];
     let layout = layout(
         limits,
@@ -233,40 +148,22 @@ pub(crate) fn texture_1d(limits: &Limits, desc: Texture1DDesc) -> Result<Shape> 
     )?;
     let mut shape = shape!(Texture1D, desc, layout);
     let format = layout.format;
-    ensure!(
-        !format.is_block_compressed(),
-        "T14",
-        FORMAT,
-        format.info().name,
-        "a 1D texture cannot be compressed"
-    );
+    ensure!(!format.is_block_compressed(), CreateTextureError::Compressed1D { format });
     shape.desc = Desc::Texture1d(Texture1DDesc { mip_levels: layout.levels, ..desc });
     texture(limits, shape)
 }
 
-pub(crate) fn texture_2d(limits: &Limits, desc: Texture2DDesc) -> Result<Shape> {
+pub(crate) fn texture_2d(limits: &Limits, desc: Texture2DDesc) -> Result<ResourceShape> {
     let Texture2DDesc { width, height, array_size: slices, .. } = desc;
     let cube = desc.misc_flags & TEXTURECUBE != 0;
     let largest = if cube { limits.max_texture_cube_size } else { limits.max_texture2d_size };
     let layout = layout(limits, desc.format, [width, height, 1], largest, desc.mip_levels, slices)?;
     let mut shape = shape!(Texture2D, desc, layout);
     if cube {
-        ensure!(slices >= 6, "T11", SLICES, slices, "a cube needs six faces");
+        ensure!(slices >= 6, CreateTextureError::TooFewFaces { slices });
         let arrays = limits.reaches(FeatureLevel::FeatureLevel101);
-        ensure!(
-            slices == 6 || arrays,
-            "T11",
-            SLICES,
-            slices,
-            "cube arrays need feature level 10_1"
-        );
-        ensure!(
-            width == height,
-            "T11",
-            AXES[1],
-            height,
-            "a cube's faces are square, and width is {width}"
-        );
+        ensure!(slices == 6 || arrays, CreateTextureError::CubeArray { slices });
+        ensure!(width == height, CreateTextureError::OblongCube { height, width });
     }
     let samples = desc.sample_desc.unwrap_or(SampleDesc { count: 1, quality: 0 });
     multisample(limits, &mut shape, samples)?;
@@ -274,10 +171,7 @@ pub(crate) fn texture_2d(limits: &Limits, desc: Texture2DDesc) -> Result<Shape> 
         let bgra = layout.format.info().family == Format::B8G8R8A8_TYPELESS;
         ensure!(
             bgra && shape.binds(RENDER_TARGET),
-            "",
-            MISC,
-            Hex(shape.misc),
-            "GDI_COMPATIBLE needs a B8G8R8A8 render target"
+            CreateTextureError::GdiTarget { misc: shape.misc }
         );
     }
     shape.desc = Desc::Texture2d(Texture2DDesc {
@@ -288,25 +182,13 @@ pub(crate) fn texture_2d(limits: &Limits, desc: Texture2DDesc) -> Result<Shape> 
     texture(limits, shape)
 }
 
-pub(crate) fn texture_3d(limits: &Limits, desc: Texture3DDesc) -> Result<Shape> {
+pub(crate) fn texture_3d(limits: &Limits, desc: Texture3DDesc) -> Result<ResourceShape> {
     let size = [desc.width, desc.height, desc.depth];
     let layout = layout(limits, desc.format, size, limits.max_texture3d_size, desc.mip_levels, 1)?;
     let mut shape = shape!(Texture3D, desc, layout);
-    ensure!(
-        !shape.binds(DEPTH_STENCIL),
-        "T8",
-        BIND,
-        Hex(shape.bind),
-        "a 3D texture cannot be DEPTH_STENCIL"
-    );
+    ensure!(!shape.binds(DEPTH_STENCIL), CreateTextureError::DepthStencil3D { bind: shape.bind });
     let depth = layout.format.is_depth() || formats::is_depth_stencil_family(layout.format);
-    ensure!(
-        !depth,
-        "T8",
-        FORMAT,
-        layout.format.info().name,
-        "a 3D texture cannot have a depth format"
-    );
+    ensure!(!depth, CreateTextureError::DepthFormat3D { format: layout.format });
     shape.desc = Desc::Texture3d(Texture3DDesc { mip_levels: layout.levels, ..desc });
     texture(limits, shape)
 }
@@ -320,18 +202,15 @@ fn layout(
     levels: u32,
     slices: u32,
 ) -> Result<TextureLayout> {
-    let level = name(limits.feature_level());
+    let level = limits.feature_level();
     for (field, extent) in AXES.into_iter().zip(size) {
         ensure!(
             (1..=largest).contains(&extent),
-            "T1",
-            field,
-            extent,
-            "feature level {level} allows 1 to {largest}"
+            CreateTextureError::Size { field, extent, level, largest }
         );
     }
     let full = size.into_iter().max().unwrap_or(1).ilog2() + 1;
-    ensure!(levels <= full, "T3", LEVELS, levels, "the full chain has {full}");
+    ensure!(levels <= full, CreateTextureError::TooManyLevels { levels, full });
     let format = formats::known(limits, FORMAT, format)?;
     Ok(TextureLayout {
         format,
@@ -345,195 +224,182 @@ fn layout(
 /// T16 to T18.
 fn multisample(
     limits: &Limits,
-    shape: &mut Shape,
+    shape: &mut ResourceShape,
     SampleDesc { count, quality }: SampleDesc,
 ) -> Result {
     let TextureLayout { format, levels, .. } = shape.layout;
-    let counts =
-        if formats::has_samples(format, 2) { "1, 2, 4 or 8 samples" } else { "one sample" };
-    ensure!(
-        formats::has_samples(format, count),
-        "T16",
-        SAMPLES,
-        count,
-        "{} has {counts}",
-        format.info().name
-    );
+    let (has_count, has_many) =
+        (formats::has_samples(format, count), formats::has_samples(format, 2));
+    ensure!(has_count || has_many, CreateTextureError::SingleSampleFormat { count, format });
+    ensure!(has_count, CreateTextureError::SampleCount { count, format });
     let pattern = count > 1 && matches!(quality, STANDARD_PATTERN | CENTER_PATTERN);
-    ensure!(
-        quality == 0 || pattern,
-        "T16",
-        "desc.sample_desc.quality",
-        quality,
-        "there is one quality level"
-    );
+    ensure!(quality == 0 || pattern, CreateTextureError::SampleQuality { quality });
     if count > 1 {
-        ensure!(levels == 1, "T17", LEVELS, levels, "a multisampled texture has one level");
-        let usage = shape.usage.as_str_name();
+        ensure!(levels == 1, CreateTextureError::MultisampledLevels { levels });
         ensure!(
             shape.usage == Usage::Default,
-            "T17",
-            "desc.usage",
-            usage,
-            "a multisampled texture is DEFAULT"
+            CreateTextureError::MultisampledUsage { usage: shape.usage }
         );
         let plain = shape.misc & TEXTURECUBE == 0 && !shape.binds(UNORDERED_ACCESS);
-        ensure!(plain, "T17", SAMPLES, count, "cubes and unordered access have one sample");
+        ensure!(plain, CreateTextureError::MultisampledCubeOrUnordered { count });
         let readable = !limits.is_level_9() || !shape.binds(SHADER_RESOURCE);
-        ensure!(
-            readable,
-            "T15",
-            SAMPLES,
-            count,
-            "at feature level 9 a SHADER_RESOURCE has one sample"
-        );
+        ensure!(readable, CreateTextureError::MultisampledInputAtLevel9 { count });
     }
     (shape.layout.samples, shape.centered) = (count, quality == CENTER_PATTERN);
     Ok(())
 }
 
 /// The rules that all three kinds of texture share.
-fn texture(limits: &Limits, shape: Shape) -> Result<Shape> {
-    let Shape { bind, misc, layout: TextureLayout { format, size, levels, slices, .. }, .. } =
-        shape;
-    let only_2d = if shape.kind == Kind::Texture2D { TEXTURECUBE | GDI_COMPATIBLE } else { 0 };
-    let strange = misc & !(GENERATE_MIPS | SHARING | RESOURCE_CLAMP | only_2d);
-    ensure!(
-        strange == 0,
-        "T11",
-        MISC,
-        Hex(misc),
-        "{} is not for this kind of texture",
-        Hex(strange)
-    );
+fn texture(limits: &Limits, shape: ResourceShape) -> Result<ResourceShape> {
+    let ResourceShape {
+        bind,
+        misc,
+        layout: TextureLayout { format, size, levels, slices, .. },
+        ..
+    } = shape;
+    let only_2d =
+        if shape.kind == ResourceKind::Texture2D { TEXTURECUBE | GDI_COMPATIBLE } else { 0 };
+    let foreign = misc & !(GENERATE_MIPS | SHARING | RESOURCE_CLAMP | only_2d);
+    ensure!(foreign == 0, CreateTextureError::ForeignFlags { misc, foreign });
     let cube = misc & TEXTURECUBE != 0;
     let most = limits.max_array_size.max(if cube { 6 } else { 1 });
     ensure!(
         (1..=most).contains(&slices),
-        "T1",
-        SLICES,
-        slices,
-        "feature level {} allows 1 to {most}",
-        name(limits.feature_level())
+        CreateTextureError::ArraySize { slices, level: limits.feature_level(), most }
     );
     texture_bindings(limits, &shape)?;
     let both = shape.binds(SHADER_RESOURCE) && shape.binds(RENDER_TARGET);
-    ensure!(
-        misc & GENERATE_MIPS == 0 || both,
-        "T12",
-        BIND,
-        Hex(bind),
-        "GENERATE_MIPS needs SHADER_RESOURCE and RENDER_TARGET"
-    );
+    ensure!(misc & GENERATE_MIPS == 0 || both, CreateTextureError::GenerateMipsBindings { bind });
     if shape.usage == Usage::Dynamic {
-        ensure!(levels == 1, "T13", LEVELS, levels, "a DYNAMIC texture has one subresource");
-        ensure!(slices == 1, "T13", SLICES, slices, "a DYNAMIC texture has one subresource");
+        ensure!(levels == 1, CreateTextureError::DynamicLevels { levels });
+        ensure!(slices == 1, CreateTextureError::DynamicSlices { slices });
     }
     for (field, extent) in AXES.into_iter().zip(size).take(2) {
         ensure!(
             extent % shape.unit() == 0,
-            "T14",
-            field,
-            extent,
-            "{} needs a multiple of 4",
-            format.info().name
+            CreateTextureError::PartialBlock { field, extent, format }
         );
     }
     if limits.is_level_9() {
-        let needs_powers = levels > 1 || cube || shape.kind == Kind::Texture3D;
+        let needs_powers = levels > 1 || cube || shape.kind == ResourceKind::Texture3D;
         for (field, extent) in AXES.into_iter().zip(size) {
             ensure!(
                 extent.is_power_of_two() || !needs_powers,
-                "T15",
-                field,
-                extent,
-                "at feature level 9 mipmaps, cubes and volumes need a power of two"
+                CreateTextureError::NotPowerOfTwoAtLevel9 { field, extent }
             );
         }
-        ensure!(
-            bind != 0 || shape.usage == Usage::Staging,
-            "T15",
-            BIND,
-            0,
-            "at feature level 9 only STAGING goes without one"
-        );
+        ensure!(bind != 0 || shape.usage == Usage::Staging, CreateTextureError::UnboundAtLevel9);
         ensure!(
             levels == 1 || !shape.binds(DEPTH_STENCIL),
-            "T15",
-            LEVELS,
-            levels,
-            "at feature level 9 DEPTH_STENCIL has one level"
+            CreateTextureError::DepthLevelsAtLevel9 { levels }
         );
     }
     fits(limits, shape)
 }
 
 /// T6 to T10.
-fn texture_bindings(limits: &Limits, shape: &Shape) -> Result {
-    let (bind, format) = (Hex(shape.bind), shape.layout.format);
-    let name = format.info().name;
-    ensure!(
-        !shape.binds(GEOMETRY | STREAM_OUTPUT),
-        "T6",
-        BIND,
-        bind,
-        "vertices, indices, constants and stream output are for buffers"
-    );
+fn texture_bindings(limits: &Limits, shape: &ResourceShape) -> Result {
+    let (bind, format) = (shape.bind, shape.layout.format);
+    ensure!(!shape.binds(GEOMETRY | STREAM_OUTPUT), TextureBindingError::BufferBindings { bind });
     if format.is_block_compressed() || format == Format::R9G9B9E5_SHAREDEXP {
         ensure!(
             !shape.binds(!SHADER_RESOURCE),
-            "T10",
-            BIND,
-            bind,
-            "{name} can only be a SHADER_RESOURCE"
+            TextureBindingError::ReadOnlyFormat { bind, format }
         );
     }
     if shape.binds(DEPTH_STENCIL) {
         ensure!(
             !shape.binds(RENDER_TARGET | UNORDERED_ACCESS),
-            "T7",
-            BIND,
-            bind,
-            "DEPTH_STENCIL excludes RENDER_TARGET and UNORDERED_ACCESS"
+            TextureBindingError::DepthAndColor { bind }
         );
-        ensure!(
-            formats::can_hold_depth(format),
-            "T8",
-            FORMAT,
-            name,
-            "DEPTH_STENCIL needs a D format or its typeless family"
-        );
+        ensure!(formats::can_hold_depth(format), TextureBindingError::NotDepthFormat { format });
     }
     ensure!(
         !format.is_depth() || !shape.binds(!DEPTH_STENCIL),
-        "T9",
-        BIND,
-        bind,
-        "{name} can only be DEPTH_STENCIL; use its typeless family to sample it"
+        TextureBindingError::DepthOnlyFormat { bind, format }
     );
     let written = shape.binds(RENDER_TARGET | UNORDERED_ACCESS);
     ensure!(
         !written || formats::can_render(format),
-        "T9",
-        BIND,
-        bind,
-        "shaders cannot write {name}"
+        TextureBindingError::UnwritableFormat { bind, format }
     );
     if shape.binds(UNORDERED_ACCESS) {
         ensure!(
             limits.reaches(FeatureLevel::FeatureLevel110),
-            "B14",
-            BIND,
-            bind,
-            "UNORDERED_ACCESS to a texture needs feature level 11_0"
+            TextureBindingError::UnorderedBelowLevel11 { bind }
         );
         ensure!(
             format.info().numeric != Numeric::Srgb,
-            "T9",
-            BIND,
-            bind,
-            "{name} has no unordered access"
+            TextureBindingError::UnorderedSrgb { bind, format }
         );
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rules::limits::limits;
+    use crate::settings::Settings;
+    use farpixel_proto::{self as pb, CreateDeviceRequest, Hresult};
+
+    fn at(level: FeatureLevel) -> Limits {
+        let request = CreateDeviceRequest { feature_level: level.into(), ..Default::default() };
+        limits(&request, &Settings::from_env().unwrap()).unwrap()
+    }
+
+    #[test]
+    fn a_constant_buffer_is_a_multiple_of_16_bytes() {
+        let limits = at(FeatureLevel::FeatureLevel110);
+        let desc = |byte_width| BufferDesc {
+            byte_width,
+            bind_flags: CONSTANT_BUFFER,
+            ..Default::default()
+        };
+        assert!(buffer(&limits, desc(32)).is_ok());
+        let error = buffer(&limits, desc(20)).unwrap_err();
+        assert!(matches!(error.cause(), Some(CreateBufferError::UnalignedConstants { width: 20 })));
+        assert!(error.cause::<AccessError>().is_none());
+    }
+
+    #[test]
+    fn cpu_access_to_a_default_buffer_breaks_the_rule_for_its_bindings() {
+        let refused = |bind_flags| {
+            let cpu_access_flags = cpu_access::READ;
+            let desc =
+                BufferDesc { byte_width: 16, bind_flags, cpu_access_flags, ..Default::default() };
+            buffer(&at(FeatureLevel::FeatureLevel110), desc).unwrap_err()
+        };
+        let (viewed, vertices) = (refused(SHADER_RESOURCE), refused(VERTEX_BUFFER));
+        assert!(matches!(
+            viewed.cause(),
+            Some(AccessError::MappableDefault { cpu: cpu_access::READ })
+        ));
+        assert!(matches!(vertices.cause(), Some(AccessError::DefaultWithCpuAccess { .. })));
+    }
+
+    #[test]
+    fn a_texture_is_as_large_as_its_feature_level_allows() {
+        let desc = Texture2DDesc::new(4, 4097, pb::Format::R8g8b8a8Unorm, SHADER_RESOURCE);
+        let error = texture_2d(&at(FeatureLevel::FeatureLevel93), desc).unwrap_err();
+        assert!(matches!(
+            error.cause(),
+            Some(CreateTextureError::Size {
+                field: "desc.height",
+                extent: 4097,
+                largest: 4096,
+                ..
+            })
+        ));
+        let message = "desc.height is 4097, but feature level 9_3 allows 1 to 4096";
+        assert_eq!(error.refusal().message, message);
+    }
+
+    #[test]
+    fn a_texture_too_large_for_one_resource_is_out_of_memory() {
+        let desc = Texture2DDesc::new(16384, 16384, pb::Format::R32g32b32a32Float, SHADER_RESOURCE);
+        let error = texture_2d(&at(FeatureLevel::FeatureLevel110), desc).unwrap_err();
+        assert!(matches!(error.cause(), Some(ContentsError::TooLarge { .. })));
+        assert_eq!(error.hresult(), Hresult::EOutofmemory);
+    }
 }

@@ -1,10 +1,12 @@
 //! The rules for creating views: V1 to V5.
 
 use super::formats;
-use super::limits::Level;
-use crate::error::{Error, Hex, Result, ensure, member, refuse};
-use crate::resource::{Kind, Resource};
-use crate::view::{Image, ShaderView, Shown, TargetView};
+use super::limits::Capabilities;
+use crate::argument::member;
+use crate::error::{Result, ensure, errors, refuse};
+use crate::resource::{Resource, ResourceKind};
+use crate::unsupported::Unsupported;
+use crate::view::{ShaderView, Shown, TargetImage, TargetView};
 use farpixel_proto::{
     DepthStencilViewDesc, FeatureLevel, Limits, RenderTargetViewDesc, ShaderResourceViewDesc,
     ViewDimension, bind, misc,
@@ -18,59 +20,42 @@ const FORMAT: &str = "desc.format";
 const DIMENSION: &str = "desc.view_dimension";
 const MAX_TYPED_ELEMENTS: u32 = 1 << 27;
 
-fn needs_bind(resource: &Resource, flag: u32, name: &str) -> Result {
-    let given = format_args!("one with bind flags {}", Hex(resource.bind));
-    ensure!(resource.binds(flag), "V1", "resource", given, "this view needs {name}");
+fn needs_bind(resource: &Resource, flag: u32, name: &'static str) -> Result {
+    ensure!(
+        resource.binds(flag),
+        CreateViewError::MissingBindFlag { bind: resource.bind, needed: name }
+    );
     Ok(())
 }
 
 /// V4: `count` of `total` things from `first`, where no count or all ones means the rest.
-fn part(field: &str, first: u32, count: Option<u32>, total: u32) -> Result<Range<u32>> {
+fn part(field: &'static str, first: u32, count: Option<u32>, total: u32) -> Result<Range<u32>> {
     let count = count.filter(|&count| count != u32::MAX).unwrap_or(total.saturating_sub(first));
     let inside = count > 0 && first.checked_add(count).is_some_and(|end| end <= total);
-    ensure!(
-        inside,
-        "V4",
-        field,
-        format_args!("{count} from {first}"),
-        "a view shows at least one of the resource's {total}, and no other"
-    );
+    ensure!(inside, CreateViewError::OutsideResource { field, count, first, total });
     Ok(first..first + count)
 }
 
 /// V2 and V3.
 fn texture_format(limits: &Limits, resource: &Resource, number: i32) -> Result<Format> {
     let own = resource.layout.format;
-    let (format, rule) = match number {
-        0 => (own, "V3"),
-        _ => (formats::known(limits, FORMAT, number)?, "V2"),
-    };
-    let (name, own_name) =
-        (if number == 0 { "UNKNOWN" } else { format.info().name }, own.info().name);
+    if number == 0 {
+        ensure!(!formats::is_typeless(own), CreateViewError::TypelessWithoutFormat { own });
+        return Ok(own);
+    }
+    let format = formats::known(limits, FORMAT, number)?;
     if formats::is_typeless(own) {
         let member = format.info().family == own && !formats::is_typeless(format);
-        ensure!(
-            member,
-            rule,
-            FORMAT,
-            name,
-            "a {own_name} texture needs a typed format of its family"
-        );
+        ensure!(member, CreateViewError::OtherFamily { format, own });
     } else {
-        ensure!(
-            format == own,
-            rule,
-            FORMAT,
-            name,
-            "a {own_name} texture is viewed only in its own format"
-        );
+        ensure!(format == own, CreateViewError::OtherFormat { format, own });
     }
     Ok(format)
 }
 
 /// V1: the view's dimension, which must fit the texture.
 fn texture_dimension(resource: &Resource, number: i32, cubes: bool) -> Result<Dimension> {
-    use {Dimension as D, Kind as K, ViewDimension as V};
+    use {Dimension as D, ResourceKind as K, ViewDimension as V};
     let given: ViewDimension = member(DIMENSION, number)?;
     let (slices, single) = (resource.layout.slices, resource.layout.samples == 1);
     let cube = cubes && resource.misc & misc::TEXTURECUBE != 0;
@@ -90,14 +75,12 @@ fn texture_dimension(resource: &Resource, number: i32, cubes: bool) -> Result<Di
         (K::Texture2D, V::Texturecube) if cube => D::TextureCube,
         (K::Texture2D, V::Texturecubearray) if cube => D::TextureCubeArray,
         (K::Texture3D, V::Unspecified | V::Texture3d) => D::Texture3D,
-        (kind, _) => refuse!(
-            "V1",
-            DIMENSION,
-            given.as_str_name(),
-            "that does not fit this {kind:?} with {} sample(s) and misc flags {}",
-            resource.layout.samples,
-            Hex(resource.misc)
-        ),
+        (kind, _) => refuse!(CreateViewError::TextureDimension {
+            given,
+            kind,
+            samples: resource.layout.samples,
+            misc: resource.misc
+        }),
     })
 }
 
@@ -111,14 +94,8 @@ pub(crate) fn shader_resource(
     desc: Option<ShaderResourceViewDesc>,
 ) -> Result<ShaderView> {
     needs_bind(&resource, bind::SHADER_RESOURCE, "SHADER_RESOURCE")?;
-    let shown = if resource.kind == Kind::Buffer {
-        ensure!(
-            desc.is_some() || resource.stride != 0,
-            "V5",
-            "desc",
-            "unset",
-            "only a structured buffer can go without one"
-        );
+    let shown = if resource.kind == ResourceKind::Buffer {
+        ensure!(desc.is_some() || resource.stride != 0, CreateViewError::BufferWithoutDesc);
         buffer_elements(limits, &resource, desc.unwrap_or_default())?
     } else {
         texture_levels(limits, &resource, desc.unwrap_or_default())?
@@ -133,13 +110,7 @@ fn texture_levels(
 ) -> Result<Shown> {
     let dimension = texture_dimension(resource, desc.view_dimension, true)?;
     let format = texture_format(limits, resource, desc.format)?;
-    ensure!(
-        !format.is_depth(),
-        "V2",
-        FORMAT,
-        format.info().name,
-        "shaders read depth through an R format of its family"
-    );
+    ensure!(!format.is_depth(), CreateViewError::DepthFormat { format });
     let levels = match is_multisampled(dimension) {
         true => 0..1,
         false => part(
@@ -153,13 +124,7 @@ fn texture_levels(
     let slices = match dimension {
         Dimension::TextureCube => 0..6,
         Dimension::TextureCubeArray => {
-            ensure!(
-                limits.reaches(FeatureLevel::FeatureLevel101),
-                "V1",
-                DIMENSION,
-                "TEXTURECUBEARRAY",
-                "that needs feature level 10_1"
-            );
+            ensure!(limits.reaches(FeatureLevel::FeatureLevel101), CreateViewError::CubeArray);
             let cubes = part("desc.num_cubes", 0, desc.num_cubes, total.saturating_sub(first) / 6)?;
             first..first + 6 * cubes.end
         }
@@ -178,65 +143,29 @@ fn buffer_elements(
     let dimension: ViewDimension = member(DIMENSION, desc.view_dimension)?;
     ensure!(
         matches!(dimension, Unspecified | Buffer | Bufferex),
-        "V1",
-        DIMENSION,
-        dimension.as_str_name(),
-        "the resource is a buffer"
+        CreateViewError::BufferDimension { dimension }
     );
     let (format, size) = if desc.raw && dimension != Buffer {
-        ensure!(
-            resource.misc & misc::BUFFER_ALLOW_RAW_VIEWS != 0,
-            "V5",
-            "desc.raw",
-            true,
-            "the buffer lacks BUFFER_ALLOW_RAW_VIEWS"
-        );
+        ensure!(resource.misc & misc::BUFFER_ALLOW_RAW_VIEWS != 0, CreateViewError::RawNotAllowed);
         ensure!(
             desc.format == Format::R32_TYPELESS as i32,
-            "V5",
-            FORMAT,
-            desc.format,
-            "a raw view needs R32_TYPELESS"
+            CreateViewError::RawFormat { format: desc.format }
         );
         (None, 4)
     } else if resource.stride != 0 {
-        ensure!(
-            desc.format == 0,
-            "V5",
-            FORMAT,
-            desc.format,
-            "a structured buffer's view needs UNKNOWN"
-        );
+        ensure!(desc.format == 0, CreateViewError::StructuredFormat { format: desc.format });
         (None, resource.stride)
     } else {
-        ensure!(
-            desc.format != 0,
-            "V5",
-            FORMAT,
-            "UNKNOWN",
-            "only a structured buffer's view has no format"
-        );
+        ensure!(desc.format != 0, CreateViewError::BufferWithoutFormat);
         let format = formats::known(limits, FORMAT, desc.format)?;
-        ensure!(
-            formats::is_element(format),
-            "V2",
-            FORMAT,
-            format.info().name,
-            "a buffer cannot be read as that"
-        );
+        ensure!(formats::is_element(format), CreateViewError::NotElementFormat { format });
         (Some(format), format.bytes())
     };
     let field = "desc.num_elements";
     let elements =
         part(field, desc.first_element, desc.num_elements, resource.layout.size[0] / size)?;
     let (count, raw) = (elements.end - elements.start, format.is_none() && resource.stride == 0);
-    ensure!(
-        raw || count <= MAX_TYPED_ELEMENTS,
-        "V5",
-        field,
-        count,
-        "a view holds at most {MAX_TYPED_ELEMENTS}"
-    );
+    ensure!(raw || count <= MAX_TYPED_ELEMENTS, CreateViewError::TooManyElements { count });
     Ok(Shown::Buffer { format, bytes: elements.start * size..elements.end * size })
 }
 
@@ -246,18 +175,12 @@ pub(crate) fn render_target(
     desc: RenderTargetViewDesc,
 ) -> Result<TargetView> {
     needs_bind(&resource, bind::RENDER_TARGET, "RENDER_TARGET")?;
-    if resource.kind == Kind::Buffer {
-        return Err(Error::not_implemented("render-target views of buffers"));
+    if resource.kind == ResourceKind::Buffer {
+        refuse!(Unsupported::BufferTargets);
     }
     let view = target(limits, resource, desc)?;
     let format = view.image.format;
-    ensure!(
-        formats::can_render(format),
-        "V2",
-        FORMAT,
-        format.info().name,
-        "that is not a render-target format"
-    );
+    ensure!(formats::can_render(format), CreateViewError::NotTargetFormat { format });
     Ok(view)
 }
 
@@ -282,13 +205,7 @@ pub(crate) fn depth_stencil(
         RenderTargetViewDesc { format, view_dimension, mip_slice, first_array_slice, array_size },
     )?;
     let format = view.image.format;
-    ensure!(
-        format.is_depth(),
-        "V2",
-        FORMAT,
-        format.info().name,
-        "a depth-stencil view needs a D format"
-    );
+    ensure!(format.is_depth(), CreateViewError::NotDepthFormat { format });
     Ok(TargetView { read_only_depth, read_only_stencil, ..view })
 }
 
@@ -307,11 +224,57 @@ fn target(
         _ if dimension.is_array() => slices(resource.layout.slices)?,
         _ => 0..1,
     };
-    let image = Image { resource, format, level, slice: slices.start };
+    let image = TargetImage { resource, format, level, slice: slices.start };
     Ok(TargetView {
         image,
         slices: slices.end - slices.start,
         read_only_depth: false,
         read_only_stencil: false,
     })
+}
+
+errors! {
+    /// Why a view of a resource is refused.
+    enum CreateViewError {
+        MissingBindFlag { bind: u32, needed: &'static str } => EInvalidarg["V1"]:
+            "resource" is "one with bind flags {bind:#x}" but "this view needs {needed}";
+        OutsideResource { field: &'static str, count: u32, first: u32, total: u32 } =>
+            EInvalidarg["V4"]:
+            "{field}" is "{count} from {first}"
+            but "a view shows at least one of the resource's {total}, and no other";
+        TypelessWithoutFormat { own: Format } => EInvalidarg["V3"]:
+            "desc.format" is "UNKNOWN" but "a {own} texture needs a typed format of its family";
+        OtherFamily { format: Format, own: Format } => EInvalidarg["V2"]:
+            "desc.format" is "{format}" but "a {own} texture needs a typed format of its family";
+        OtherFormat { format: Format, own: Format } => EInvalidarg["V2"]:
+            "desc.format" is "{format}" but "a {own} texture is viewed only in its own format";
+        TextureDimension { given: ViewDimension, kind: ResourceKind, samples: u32, misc: u32 } =>
+            EInvalidarg["V1"]:
+            "desc.view_dimension" is "{given}"
+            but "that does not fit this {kind:?} with {samples} sample(s) and misc flags {misc:#x}";
+        BufferWithoutDesc => EInvalidarg["V5"]:
+            "desc" is "unset" but "only a structured buffer can go without one";
+        DepthFormat { format: Format } => EInvalidarg["V2"]:
+            "desc.format" is "{format}" but "shaders read depth through an R format of its family";
+        CubeArray => EInvalidarg["V1"]:
+            "desc.view_dimension" is "TEXTURECUBEARRAY" but "that needs feature level 10_1";
+        BufferDimension { dimension: ViewDimension } => EInvalidarg["V1"]:
+            "desc.view_dimension" is "{dimension}" but "the resource is a buffer";
+        RawNotAllowed => EInvalidarg["V5"]:
+            "desc.raw" is "true" but "the buffer lacks BUFFER_ALLOW_RAW_VIEWS";
+        RawFormat { format: i32 } => EInvalidarg["V5"]:
+            "desc.format" is "{format}" but "a raw view needs R32_TYPELESS";
+        StructuredFormat { format: i32 } => EInvalidarg["V5"]:
+            "desc.format" is "{format}" but "a structured buffer's view needs UNKNOWN";
+        BufferWithoutFormat => EInvalidarg["V5"]:
+            "desc.format" is "UNKNOWN" but "only a structured buffer's view has no format";
+        NotElementFormat { format: Format } => EInvalidarg["V2"]:
+            "desc.format" is "{format}" but "a buffer cannot be read as that";
+        TooManyElements { count: u32 } => EInvalidarg["V5"]:
+            "desc.num_elements" is "{count}" but "a view holds at most {MAX_TYPED_ELEMENTS}";
+        NotTargetFormat { format: Format } => EInvalidarg["V2"]:
+            "desc.format" is "{format}" but "that is not a render-target format";
+        NotDepthFormat { format: Format } => EInvalidarg["V2"]:
+            "desc.format" is "{format}" but "a depth-stencil view needs a D format";
+    }
 }

@@ -93,8 +93,8 @@ fn play(devices: &Devices, script: &Script) -> Played {
         assert!(is_accepted || device.info().objects == objects, "a refusal changed the objects");
         played.accepted += usize::from(is_accepted);
         played.was_cut_short |=
-            outcome.failure.as_ref().is_some_and(|e| e.fault == Fault::LostDraws);
-        let refusals = outcome.dropped.into_iter().chain(outcome.failure.map(|e| *e.refusal));
+            outcome.failure.as_ref().is_some_and(|e| e.fault() == Fault::LostDraws);
+        let refusals = outcome.dropped.into_iter().chain(outcome.failure.map(|e| e.refusal()));
         played.refusals.extend(refusals.map(|r| format!("{} {} {}", r.call, r.field, r.rule)));
     }
     let read = |id| Some((id, device.read_subresource(id, 0, &cancel).ok()?.1.to_vec()));
