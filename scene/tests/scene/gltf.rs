@@ -1,86 +1,9 @@
-//! glTF: its containers, accessors, poses, extensions and faults.
+//! glTF: its containers, accessors and extensions, seen in their pictures.
 
-use farpixel_scene::{ImageFormat, MemorySource};
+use farpixel_picture::webp;
 use serde_json::{Value, json};
 
-use crate::support::*;
-
-const POSITIONS: [f32; 12] = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 0.0];
-const UVS: [f32; 8] = [0.0, 1.0, 1.0, 1.0, 0.0, 0.0, 1.0, 0.0];
-
-/// A document that starts as a unit square, facing +Z, of one unlit material.
-pub struct Gltf(pub Value);
-
-impl Gltf {
-    pub fn square() -> Self {
-        let mut gltf = Self(json!({
-            "asset": { "version": "2.0", "copyright": "café" },
-            "scenes": [{ "nodes": [0] }],
-            "nodes": [{ "mesh": 0 }],
-            "meshes": [{ "primitives": [{ "attributes": { "POSITION": 0, "TEXCOORD_0": 1 }, "mode": 5, "material": 0 }] }],
-            "materials": [{ "extensions": { "KHR_materials_unlit": {} } }],
-        }));
-        gltf.floats("VEC3", 4, &POSITIONS);
-        gltf.floats("VEC2", 4, &UVS);
-        gltf
-    }
-
-    pub fn push(&mut self, list: &str, item: Value) -> usize {
-        let mut items = self.0[list].as_array().cloned().unwrap_or_default();
-        items.push(item);
-        self.0[list] = json!(items);
-        items.len() - 1
-    }
-
-    fn view(&mut self, bytes: &[u8]) -> usize {
-        let buffer =
-            self.push("buffers", json!({ "uri": data_uri(bytes), "byteLength": bytes.len() }));
-        self.push("bufferViews", json!({ "buffer": buffer, "byteLength": bytes.len() }))
-    }
-
-    fn accessor(&mut self, shape: &str, component: u32, count: usize, bytes: &[u8]) -> usize {
-        let view = self.view(bytes);
-        self.push("accessors", json!({ "bufferView": view, "componentType": component, "type": shape, "count": count }))
-    }
-
-    pub fn floats(&mut self, shape: &str, count: usize, values: &[f32]) -> usize {
-        self.accessor(shape, 5126, count, &floats(values))
-    }
-
-    pub fn primitive(&mut self) -> &mut Value {
-        &mut self.0["meshes"][0]["primitives"][0]
-    }
-
-    pub fn texture(&mut self, image: &[u8]) -> Value {
-        let source = self.push("images", json!({ "uri": data_uri(image) }));
-        json!({ "index": self.push("textures", json!({ "source": source })) })
-    }
-
-    pub fn textured() -> Self {
-        let mut gltf = Self::square();
-        gltf.0["materials"][0]["pbrMetallicRoughness"]["baseColorTexture"] =
-            gltf.texture(&four_colors(ImageFormat::Png));
-        gltf
-    }
-
-    pub fn source(&self) -> MemorySource {
-        file("a.gltf", self.0.to_string())
-    }
-
-    pub fn changed(mut self, change: impl FnOnce(&mut Self)) -> MemorySource {
-        change(&mut self);
-        self.source()
-    }
-}
-
-fn glb(document: &Value, binary: &[u8]) -> Vec<u8> {
-    let text = document.to_string();
-    let text = format!("{text:0$}", text.len().next_multiple_of(4));
-    let word = |value: usize| (value as u32).to_le_bytes();
-    let header =
-        [*b"glTF", word(2), word(28 + text.len() + binary.len()), word(text.len()), *b"JSON"];
-    [header.as_flattened(), text.as_bytes(), &word(binary.len()), b"BIN\0", binary].concat()
-}
+use crate::{files::gltf::*, support::*};
 
 #[test]
 fn every_way_to_store_a_square_gives_one_picture() {
@@ -118,7 +41,7 @@ fn every_way_to_store_a_square_gives_one_picture() {
         gltf.0["extensionsRequired"] = json!(["KHR_mesh_quantization"]);
     });
     let webp = Gltf::textured().changed(|gltf| {
-        gltf.0["images"][0]["uri"] = json!(data_uri(&four_colors(ImageFormat::WebP)));
+        gltf.0["images"][0]["uri"] = json!(data_uri(&four_colors(webp::write_file)));
         gltf.0["textures"][0] = json!({ "extensions": { "EXT_texture_webp": { "source": 0 } } });
     });
     let beside = Gltf::textured()
@@ -139,15 +62,6 @@ fn every_way_to_store_a_square_gives_one_picture() {
     let text = format!("{:#}", clean.0).replace(": ", ":").replace("  ", "");
     forms.extend(resaved(&text).iter().map(|saved| file("a.GLTF", saved)));
     assert_same_picture(&clean.source(), &forms);
-}
-
-#[test]
-fn each_mode_makes_its_number_of_primitives() {
-    let counts = [0, 1, 2, 3, 5, 6].map(|mode| {
-        let model = model(&Gltf::square().changed(|gltf| gltf.primitive()["mode"] = json!(mode)));
-        [model.points(), model.lines(), model.triangles()]
-    });
-    assert_eq!(counts, [[4, 0, 0], [0, 2, 0], [0, 4, 0], [0, 3, 0], [0, 0, 2], [0, 0, 2]]);
 }
 
 #[test]
@@ -182,30 +96,6 @@ fn a_texture_transform_scales_then_turns_then_moves() {
 }
 
 #[test]
-fn morph_targets_and_skins_take_their_default_pose() {
-    let morphed = Gltf::square().changed(|gltf| {
-        gltf.primitive()["targets"] =
-            json!([{ "POSITION": gltf.floats("VEC3", 4, &[0.0, 0.0, 8.0].repeat(4)) }]);
-        gltf.0["meshes"][0]["weights"] = json!([0.25]);
-    });
-    assert_eq!(model(&morphed).bounds(), [[0.0, 0.0, 2.0], [1.0, 1.0, 2.0]]);
-
-    let skinned = Gltf::square().changed(|gltf| {
-        gltf.primitive()["attributes"]["JOINTS_0"] =
-            json!(gltf.accessor("VEC4", 5121, 4, &[0, 1, 0, 0].repeat(4)));
-        gltf.primitive()["attributes"]["WEIGHTS_0"] =
-            json!(gltf.floats("VEC4", 4, &[0.5, 0.5, 0.0, 0.0].repeat(4)));
-        gltf.0["skins"] = json!([{ "joints": [1, 2] }]);
-        gltf.0["nodes"] = json!([
-            { "mesh": 0, "skin": 0, "translation": [100, 0, 0] },
-            { "translation": [2, 0, 0], "children": [2] },
-            { "translation": [0, 4, 0] },
-        ]);
-    });
-    assert_eq!(model(&skinned).bounds(), [[2.0, 2.0, 0.0], [3.0, 3.0, 0.0]]);
-}
-
-#[test]
 fn instances_are_counted_and_placed() {
     let source = Gltf::square().changed(|gltf| {
         let moves = gltf.floats("VEC3", 3, &[0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 0.0]);
@@ -218,21 +108,6 @@ fn instances_are_counted_and_placed() {
         (6, [[0.0; 3], [6.0, 6.0, 0.0]])
     );
     assert_eq!(draw(&source, &head_on()).quarters(), [WHITE, [0; 4], WHITE, WHITE]);
-}
-
-#[test]
-fn version_1_is_read_too() {
-    let document = json!({
-        "asset": { "version": "1.0" },
-        "scene": "s", "scenes": { "s": { "nodes": ["n"] } },
-        "nodes": { "n": { "meshes": ["m", "m"], "translation": [0, 0, 5] } },
-        "meshes": { "m": { "primitives": [{ "attributes": { "POSITION": "a" }, "mode": 5 }] } },
-        "accessors": { "a": { "bufferView": "v", "byteStride": 12, "componentType": 5126, "count": 4, "type": "VEC3" } },
-        "bufferViews": { "v": { "buffer": "b", "byteLength": 48 } },
-        "buffers": { "b": { "uri": data_uri(&floats(&POSITIONS)) } },
-    });
-    let model = model(&Gltf(document).source());
-    assert_eq!((model.triangles(), model.bounds()), (4, [[0.0, 0.0, 5.0], [1.0, 1.0, 5.0]]));
 }
 
 #[cfg(feature = "compressed-gltf")]
@@ -303,52 +178,4 @@ fn draco_meshopt_and_ktx2_are_decoded() {
         gltf.0["textures"][0] = json!({ "extensions": { "KHR_texture_basisu": { "source": 0 } } });
     });
     assert_same_picture(&Gltf::textured().source(), &[draco, meshopt, ktx2]);
-}
-
-#[test]
-fn a_damaged_document_names_its_cause() {
-    let refused = |pointer: &str, field: &str, value: Value, cause: &str| {
-        assert_refused(
-            &Gltf::square().changed(|gltf| gltf.0.pointer_mut(pointer).unwrap()[field] = value),
-            cause,
-        );
-    };
-    refused("", "extensionsRequired", json!(["ACME_holograms"]), "ACME_holograms");
-    refused("/asset", "version", json!("3.0"), "version \"3.0\" is not supported");
-    refused("/nodes/0", "children", json!([0]), "node 0 is its own ancestor");
-    refused("/nodes/0", "mesh", json!(7), "there is no mesh 7");
-    refused("/nodes/0", "mesh", json!("seven"), "line 1 column");
-    refused(
-        "/accessors/0",
-        "count",
-        json!(u64::MAX),
-        "accessor 0: its 18446744073709551615 elements",
-    );
-    refused("/bufferViews/0", "byteLength", json!(49), "ends at byte 49, but buffer 0 holds 48");
-    refused("/buffers/0", "uri", json!("gone.bin"), "gone.bin");
-    assert_refused(&file("a.glb", &glb(&Gltf::square().0, &[])[..100]), "cut short");
-}
-
-#[test]
-fn a_small_document_cannot_ask_for_much() {
-    let doubling = Gltf::square().changed(|gltf| {
-        let levels = (1..=80).map(|next| json!({ "children": [next, next] }));
-        gltf.0["nodes"] = levels.chain([json!({ "mesh": 0 })]).collect();
-    });
-    assert_refused(&doubling, "nodes in its scene, but the limit");
-    let implied = Gltf::square().changed(|gltf| {
-        gltf.0["accessors"][0] =
-            json!({ "componentType": 5126, "type": "VEC3", "count": 2_000_000_000 });
-    });
-    assert_refused(&implied, "but the limit");
-    let packed = Gltf::square().changed(|gltf| {
-        gltf.0["bufferViews"][0]["extensions"]["EXT_meshopt_compression"] =
-            json!({ "byteLength": 48, "byteStride": 12, "count": 200_000_000, "mode": "ATTRIBUTES" });
-    });
-    assert_refused(&packed, "far smaller compressed data");
-    let huge_texture = Gltf::textured().changed(|gltf| {
-        let targa = [0, 0, 10, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0x40, 0, 0x40, 32, 8];
-        gltf.0["images"][0]["uri"] = json!(data_uri(&targa));
-    });
-    assert_refused(&huge_texture, "far smaller compressed data");
 }

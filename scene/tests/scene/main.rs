@@ -1,5 +1,7 @@
-//! Reads and draws small files whose contents are known, through the crate's public items.
+//! Draws small files whose contents are known, through the crate's public items.
 
+#[path = "../../../asset/tests/files/mod.rs"]
+mod files;
 mod gltf;
 mod live;
 mod meshes;

@@ -1,13 +1,10 @@
-//! STL, OBJ and PLY, as people really have them.
+//! STL, OBJ and PLY as people really have them, seen in their pictures.
 
-use std::fs;
+use farpixel_picture::png;
+use farpixel_scene::{MemorySource, Up};
 
-use farpixel_scene::{DiskSource, ImageFormat, MemorySource, ReadError, Up, read};
+use crate::{files::meshes::*, support::*};
 
-use crate::support::*;
-
-const CORNERS: [[f32; 3]; 4] = [[0.0; 3], [2.0, 0.0, 0.0], [0.0, 3.0, 0.0], [0.0, 0.0, 4.0]];
-const FACES: [[usize; 3]; 4] = [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]];
 const BOUNDS: [[f64; 3]; 2] = [[0.0; 3], [2.0, 3.0, 4.0]];
 const TETRAHEDRON: &str =
     "# café\nv 0 0 0\nv 2 0 0\nv 0 3 0\nv 0 0 4\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n";
@@ -16,24 +13,6 @@ const SQUARE: &str =
 
 fn all_named(name: &str, contents: Vec<Vec<u8>>) -> Vec<MemorySource> {
     contents.iter().map(|content| file(name, content)).collect()
-}
-
-fn text_stl(faces: &[[usize; 3]]) -> String {
-    let vertex = |corner: usize| {
-        format!("vertex {} {} {}\n", CORNERS[corner][0], CORNERS[corner][1], CORNERS[corner][2])
-    };
-    let facet = |face: &[usize; 3]| {
-        format!("facet normal 0 0 0\nouter loop\n{}endloop\nendfacet\n", face.map(vertex).concat())
-    };
-    format!("solid café\n{}endsolid café\n", faces.iter().map(facet).collect::<String>())
-}
-
-fn binary_stl(comment: &str, count: u32) -> Vec<u8> {
-    let facet = |face: [usize; 3]| {
-        [floats(&[9.0; 3]), floats(face.map(|c| CORNERS[c]).as_flattened()), vec![0; 2]].concat()
-    };
-    [format!("{comment:80}").into_bytes(), count.to_le_bytes().into(), FACES.map(facet).concat()]
-        .concat()
 }
 
 #[test]
@@ -57,22 +36,6 @@ fn stl_has_z_up() {
     let as_obj =
         draw(&file("a.obj", TETRAHEDRON), &with(small(), |options| options.up = Some(Up::Z)));
     assert!(draw(&file("a.stl", text_stl(&FACES)), &small()) == as_obj);
-}
-
-#[test]
-fn damaged_stl_names_its_cause() {
-    assert_refused(
-        &file("a.stl", binary_stl("", u32::MAX)),
-        "promises 4294967295 triangles, but the file holds 4",
-    );
-    assert_refused(
-        &file("a.stl", text_stl(&FACES).replacen("0 3 0", "0 x 0", 1)),
-        "line 5: \"x\" is not a number",
-    );
-    assert_refused(&file("a.stl", &text_stl(&FACES)[..55]), "ends inside a facet");
-    assert_refused(&file("a.stl", "solid a\nendsolid a\n"), "no geometry");
-    assert_refused(&file("a.stl", ""), "empty");
-    assert_refused(&file("a.stl", "<html>Not found</html>"), "it is not a glTF, OBJ, STL");
 }
 
 #[test]
@@ -141,7 +104,7 @@ fn a_smoothing_group_rounds_its_edges() {
 fn textured(material: impl AsRef<[u8]>, texture_path: &str) -> MemorySource {
     file("a.obj", format!("mtllib my paint.mtl\nusemtl café\n{SQUARE}"))
         .with_file("my paint.mtl", material.as_ref().to_vec())
-        .with_file(texture_path, four_colors(ImageFormat::Png))
+        .with_file(texture_path, four_colors(png::write_file))
 }
 
 #[test]
@@ -163,60 +126,6 @@ fn a_texture_is_upright_and_found_however_it_is_named() {
     assert_same_picture(&clean, &forms);
     assert_warns(&textured(library("gone.png"), "wood.png"), "gone.png");
     assert_warns(&file("a.obj", format!("mtllib gone.mtl\n{SQUARE}")), "gone.mtl");
-}
-
-#[test]
-fn a_file_reaches_only_what_is_beside_or_below_it() {
-    let root = tempfile::tempdir().unwrap();
-    fs::create_dir(root.path().join("é models")).unwrap();
-    fs::write(root.path().join("voxels.raw"), [1, 2]).unwrap();
-    let header = root.path().join("é models/a.nhdr");
-    let mut names =
-        vec!["../voxels.raw".into(), root.path().join("voxels.raw").display().to_string()];
-    #[cfg(unix)]
-    {
-        std::os::unix::fs::symlink("../voxels.raw", root.path().join("é models/link.raw")).unwrap();
-        names.push("link.raw".into());
-    }
-    for name in names {
-        let fields = "NRRD0004\ntype: uchar\ndimension: 1\nsizes: 2\nencoding: raw";
-        fs::write(&header, format!("{fields}\ndata file: {name}\n")).unwrap();
-        assert!(
-            matches!(read(&DiskSource::new(&header)), Err(ReadError::OutsideFolder(_))),
-            "{name}"
-        );
-        assert_eq!(
-            volume(&DiskSource::new(&header).allow(root.path()).unwrap()).range(),
-            [1.0, 2.0]
-        );
-    }
-}
-
-fn ply(
-    format: &str,
-    line_end: &str,
-    types: [&str; 3],
-    value: impl Fn(&str, f32) -> Vec<u8>,
-) -> Vec<u8> {
-    let [coordinate, count, index] = types;
-    let header = format!(
-        "ply\nformat {format} 1.0\ncomment café\nelement vertex 4\nproperty {coordinate} x\n\
-         property {coordinate} y\nproperty {coordinate} z\nelement unknown 1\nproperty uchar a\n\
-         element face 4\nproperty list {count} {index} vertex_index\nend_header\n"
-    );
-    let mut bytes = header.replace('\n', line_end).into_bytes();
-    bytes.extend(CORNERS.as_flattened().iter().flat_map(|&at| value(coordinate, at)));
-    bytes.extend(value("uchar", 7.0));
-    for face in FACES {
-        bytes.extend(value(count, 3.0));
-        bytes.extend(face.iter().flat_map(|&corner| value(index, corner as f32)));
-    }
-    bytes
-}
-
-fn text_ply() -> String {
-    let word = |_: &str, value| format!("{value}\n").into_bytes();
-    String::from_utf8(ply("ascii", "\n", ["float", "uchar", "int"], word)).unwrap()
 }
 
 #[test]
@@ -260,17 +169,4 @@ fn ply_colours_are_bytes_or_floats_and_bare_vertices_are_points() {
             [255, 51, 0, 255]
         );
     }
-}
-
-#[test]
-fn damaged_obj_and_ply_name_their_cause() {
-    assert_refused(&file("a.obj", "v 0 0 0\nf 1 2 3\n"), "line 2: there is no vertex 2");
-    assert_refused(&file("a.obj", "v 0 0 0\nf -1 -2 -3\n"), "line 2: index -2");
-    let text = text_ply();
-    assert_refused(
-        &file("a.ply", text.replace("vertex 4", "vertex 4000000000")),
-        "more than the file holds",
-    );
-    assert_refused(&file("a.ply", &text[..text.len() - 4]), "face 4 of 4: the file ends early");
-    assert_refused(&file("a.ply", text.replace("end_header", "")), "no end_header");
 }

@@ -1,49 +1,6 @@
-//! 3MF packages, as slicers save them.
+//! The colours and the axes of 3MF.
 
-use std::io::{Cursor, Write};
-
-use farpixel_scene::MemorySource;
-
-use crate::support::*;
-
-const SQUARE: &str = r#"<mesh><vertices>
-    <vertex x="0" y="0" z="0"/><vertex x="1" y="0" z="0"/><vertex x="0" y="0" z="1"/><vertex x="1" y="0" z="1"/>
-    </vertices><triangles><triangle v1="0" v2="1" v3="2"/><triangle v1="1" v2="3" v3="2" p1="1"/></triangles></mesh>"#;
-
-fn package(parts: &[(&str, &str)]) -> Vec<u8> {
-    let relationships = r#"<Relationships><Relationship Target="/3D/Main.model"
-        Type="http://schemas.microsoft.com/3dmanufacturing/2013/01/3dmodel"/></Relationships>"#;
-    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, content) in parts.iter().chain(&[("_rels/.rels", relationships)]) {
-        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
-        archive.write_all(content.as_bytes()).unwrap();
-    }
-    archive.finish().unwrap().into_inner()
-}
-
-fn one_part(resources: &str) -> MemorySource {
-    let xml = format!(
-        r#"<model><resources>{resources}</resources><build><item objectid="1"/></build></model>"#
-    );
-    file("a.3mf", package(&[("3D/main.model", &xml)]))
-}
-
-#[test]
-fn components_in_other_parts_take_both_transforms() {
-    let main = r#"<model unit="inch"><resources><object id="1"><components>
-        <component objectid="1" p:path="/3D/Objects/caf%C3%A9.model"/>
-        <component objectid="1" p:path="/3D/Objects/café.model" transform="1 0 0 0 1 0 0 0 1 4 0 0"/>
-        </components></object></resources>
-        <build><item objectid="1" transform="0 2 0 -2 0 0 0 0 2 0 0 10"/></build></model>"#;
-    let other =
-        format!(r#"<model><resources><object id="1">{SQUARE}</object></resources></model>"#);
-    let model = model(&file(
-        "a.zip",
-        package(&[("3D/Objects/café.model", &other), ("3D/main.model", main)]),
-    ));
-    assert_eq!((model.triangles(), model.unit()), (4, Some("inch")));
-    assert_eq!(model.bounds(), [[0.0, 0.0, 10.0], [0.0, 10.0, 12.0]]);
-}
+use crate::{files::three_mf::*, support::*};
 
 #[test]
 fn triangles_take_their_base_colours_with_z_up() {
@@ -53,23 +10,4 @@ fn triangles_take_their_base_colours_with_z_up() {
     let [_, top_right, bottom_left, _] = draw(&source, &head_on()).quarters();
     assert!(bottom_left[0] > 180 && bottom_left[2] < 60, "{bottom_left:?}");
     assert!(top_right[2] > 180 && top_right[0] < 60, "{top_right:?}");
-}
-
-#[test]
-fn a_damaged_package_names_its_cause() {
-    let own_part = r#"<object id="1"><components><component objectid="1"/></components></object>"#;
-    assert_refused(&one_part(own_part), "object 1 is a component of itself");
-    assert_refused(&one_part(""), "there is no object 1");
-    let object = format!(r#"<object id="1">{SQUARE}</object>"#);
-    assert_refused(&one_part(&object.replace(r#"v2="3""#, r#"v2="4""#)), "names vertex 4");
-    assert_refused(
-        &one_part(&object.replace(r#"x="1""#, r#"x="one""#)),
-        "line 2: \"one\" is not a number",
-    );
-
-    let mut bytes = package(&[("3D/main.model", "<model/>")]);
-    assert_refused(&file("a.3mf", &bytes[..60]), "ZIP container is damaged");
-    let directory = bytes.windows(4).position(|window| window == b"PK\x01\x02").unwrap();
-    bytes[directory + 24..][..4].copy_from_slice(&4_000_000_000_u32.to_le_bytes());
-    assert_refused(&file("a.3mf", bytes), "far smaller compressed data");
 }
