@@ -22,7 +22,7 @@ pub struct Bitmap {
 /// Why an image could not be decoded. The caller knows, and names, the file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum DecodeError {
+pub enum ImageError {
     /// The file breaks its format's rules, or is of no format that we read.
     #[error("{0}")]
     Damaged(String),
@@ -34,13 +34,13 @@ pub enum DecodeError {
     OutOfMemory(u64),
 }
 
-type Result<T> = std::result::Result<T, DecodeError>;
+type Result<T> = std::result::Result<T, ImageError>;
 
 const JPEG_START: &[u8] = b"\xFF\xD8";
 const KTX2_START: &[u8] = b"\xABKTX 20\xBB\r\n\x1A\n";
 
-fn damaged(cause: impl Display) -> DecodeError {
-    DecodeError::Damaged(cause.to_string().trim().into())
+fn damaged(cause: impl Display) -> ImageError {
+    ImageError::Damaged(cause.to_string().trim().into())
 }
 
 /// The width and height in an image's header. Check them against a limit before [`read`].
@@ -89,7 +89,7 @@ pub fn read(bytes: &[u8]) -> Result<Bitmap> {
     let area = width as usize * height as usize;
     // The decoders abort where memory runs out, so ask for their worst case first.
     let most = area.saturating_mul(8);
-    Vec::<u8>::new().try_reserve_exact(most).map_err(|_| DecodeError::OutOfMemory(most as u64))?;
+    Vec::<u8>::new().try_reserve_exact(most).map_err(|_| ImageError::OutOfMemory(most as u64))?;
     let rgba = if bytes.starts_with(JPEG_START) {
         let rgb = jpeg_decoder(bytes)?.decode().map_err(damaged)?;
         match rgb.len() / area {
@@ -126,5 +126,5 @@ fn read_ktx2(bytes: &[u8]) -> Result<Vec<u8>> {
 
 #[cfg(not(feature = "ktx2"))]
 fn read_ktx2(_: &[u8]) -> Result<Vec<u8>> {
-    Err(DecodeError::LeftOut("KTX2"))
+    Err(ImageError::LeftOut("KTX2"))
 }

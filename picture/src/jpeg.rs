@@ -1,6 +1,6 @@
 //! JPEG, which has no alpha.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 
 use jpeg_encoder::{ColorType, Encoder};
 
@@ -35,5 +35,10 @@ fn encode(
     output: &mut dyn Write,
 ) -> io::Result<()> {
     let [width, height] = short_size(size)?;
-    Encoder::new(output, quality).encode(bytes, width, height, color).map_err(io::Error::other)
+    // The encoder writes a few bytes at a time, which should not each cost a dynamic call.
+    let mut output = BufWriter::new(output);
+    Encoder::new(&mut output, quality)
+        .encode(bytes, width, height, color)
+        .map_err(io::Error::other)?;
+    output.into_inner().map(drop).map_err(io::IntoInnerError::into_error)
 }

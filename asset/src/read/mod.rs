@@ -18,7 +18,7 @@ use std::io::Read;
 
 pub use self::texture::read_image;
 use crate::{
-    Asset, Content, ContentParts, Model, Source,
+    Asset, Content, ContentParts as Parts, Model, Source,
     error::{ReadError, Result, Warnings, damaged},
     text::{decode_text, keyword},
 };
@@ -54,7 +54,6 @@ pub fn read(source: &dyn Source) -> Result<Asset> {
     let mut warnings = Warnings::default();
     let notes = &mut warnings;
     let bytes = || source.open()?.read_all().map(bytes::Bytes::from);
-    use ContentParts as Parts;
     let (name, parts) = match format {
         FileFormat::Gltf => ("glTF", Parts::Model(gltf::read(bytes()?, source, notes)?)),
         FileFormat::Obj => {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use farpixel_picture::decode::{self, Bitmap, DecodeError};
+use farpixel_picture::decode::{self, Bitmap, ImageError};
 use rayon::prelude::*;
 
 use crate::{
@@ -96,10 +96,10 @@ pub fn read_image(bytes: &[u8]) -> Result<Bitmap> {
     decode::read(bytes).map_err(unreadable)
 }
 
-fn unreadable(error: DecodeError) -> ReadError {
+fn unreadable(error: ImageError) -> ReadError {
     match error {
-        DecodeError::OutOfMemory(bytes) => ReadError::OutOfMemory(bytes),
-        DecodeError::LeftOut(format) => ReadError::left_out(format),
+        ImageError::OutOfMemory(bytes) => ReadError::OutOfMemory(bytes),
+        ImageError::LeftOut(format) => ReadError::left_out(format),
         other => ReadError::Damaged(other.to_string()),
     }
 }

@@ -103,22 +103,14 @@ fn the_threads_flag_wins_over_its_variable() {
 
 #[cfg(unix)]
 #[test]
-fn sigint_ends_the_server_with_success() {
+fn sigterm_and_sigint_end_the_server_with_success() {
     let folder = TempDir::new().unwrap();
-    let mut serving = Serving::start(&folder, "", &[]);
-    let kill = format!("kill -INT {}", serving.process.id());
-    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
-    assert!(serving.process.wait().unwrap().success());
-}
-
-#[cfg(unix)]
-#[test]
-fn sigterm_ends_the_server_with_success() {
-    let folder = TempDir::new().unwrap();
-    let mut serving = Serving::start(&folder, "", &[]);
-    let kill = format!("kill -TERM {}", serving.process.id());
-    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
-    assert!(serving.process.wait().unwrap().success());
+    for signal in ["TERM", "INT"] {
+        let mut serving = Serving::start(&folder, "", &[]);
+        let kill = format!("kill -{signal} {}", serving.process.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        assert!(serving.process.wait().unwrap().success(), "{signal}");
+    }
 }
 
 #[cfg(feature = "tls")]

@@ -30,7 +30,7 @@ const SHARED: &[Shared] = &[
     },
     Shared {
         names: &["Device", "Frame", "Resource", "Shader", "SwapChain"],
-        places: &["client/src/", "device/src/", "shader/src/interface"],
+        places: &["client/src/", "device/src/", "shader/src/compiled", "shader/src/interface"],
         reason: "one object of the API: the client's handle, and what the server holds for it",
     },
 ];
