@@ -1,11 +1,11 @@
 //! Uploads a workload through the public client, and draws its frames.
 
-use crate::workloads::{Image, Pass, SHADOW_MAP_SIZE, Workload};
+use farpixel_bench::workloads::{
+    CLEAR, COMMON_HLSL, SHADOW_MAP_SIZE, SHADOW_SLOT, Workload, WorkloadImage, WorkloadPass,
+};
 use farpixel_client::*;
 
-const CLEAR: [f32; 4] = [0.1, 0.12, 0.16, 1.0];
 const COLOR: Format = Format::R8g8b8a8Unorm;
-const SHADOW_SLOT: u32 = 7;
 const STAGES: [ShaderStage; 2] = [ShaderStage::Vertex, ShaderStage::Pixel];
 
 /// A workload's resources on a device.
@@ -25,11 +25,11 @@ pub struct Uploaded<'a> {
 }
 
 /// A pass's shaders.
-pub struct Compiled(VertexShader, InputLayout, Option<PixelShader>);
+pub struct PassShaders(VertexShader, InputLayout, Option<PixelShader>);
 
 fn upload_image(
     device: &Device,
-    Image { size: [width, height, depth], texels, mips }: &Image,
+    WorkloadImage { size: [width, height, depth], texels, mips }: &WorkloadImage,
 ) -> ShaderResourceView {
     let (data, flat) =
         (Data::new(texels), Texture2DDesc::new(*width, *height, COLOR, bind::SHADER_RESOURCE));
@@ -97,13 +97,8 @@ impl<'a> Uploaded<'a> {
             ..Default::default()
         }));
         device.set_primitive_topology(PrimitiveTopology::Trianglelist);
-        let constants = |pass: &Pass| {
-            let matrices = [pass.camera.unwrap_or_default(), pass.light]
-                .into_iter()
-                .flat_map(|matrix| matrix.to_cols_array());
-            let floats: Vec<f32> =
-                matrices.chain(pass.eye.extend(0.0).to_array()).map(|x| x as f32).collect();
-            device.create_buffer_with(bind::CONSTANT_BUFFER, &floats)
+        let constants = |pass: &WorkloadPass| {
+            device.create_buffer_with(bind::CONSTANT_BUFFER, &pass.constants())
         };
         let buffers = workload.meshes.iter().map(|mesh| {
             (
@@ -135,8 +130,8 @@ impl<'a> Uploaded<'a> {
         }
     }
 
-    pub async fn compile(&self) -> Result<Vec<Compiled>, Error> {
-        let (common, mut compiled) = (include_str!("shaders/common.hlsl"), Vec::new());
+    pub async fn compile(&self) -> Result<Vec<PassShaders>, Error> {
+        let (common, mut compiled) = (COMMON_HLSL, Vec::new());
         let formats = [
             ("POSITION", Format::R32g32b32Float),
             ("NORMAL", Format::R32g32b32Float),
@@ -145,7 +140,7 @@ impl<'a> Uploaded<'a> {
         let elements =
             formats.map(|(semantic, format)| InputElementDesc::new(semantic, 0, format, 0));
         for pass in &self.workload.passes {
-            let entry_point = if pass.camera.is_some() { "placed" } else { "on_screen" };
+            let entry_point = pass.vertex_entry_point();
             let vertex =
                 self.device.create_vertex_shader(HlslSource::new(common, entry_point)).await?;
             let pixel = match pass.pixel {
@@ -159,13 +154,13 @@ impl<'a> Uploaded<'a> {
                 None => None,
             };
             let layout = self.device.create_input_layout(&elements, &vertex);
-            compiled.push(Compiled(vertex, layout, pixel));
+            compiled.push(PassShaders(vertex, layout, pixel));
         }
         Ok(compiled)
     }
 
     /// Binds and clears a pass's targets.
-    fn begin(&self, pass: &Pass) {
+    fn begin(&self, pass: &WorkloadPass) {
         let device = self.device;
         let (colors, depth, [width, height]) =
             match self.shadow.as_ref().filter(|_| pass.pixel.is_none()) {
@@ -184,9 +179,9 @@ impl<'a> Uploaded<'a> {
     }
 
     /// Sends every command of a frame, and waits until it is drawn.
-    pub async fn draw(&self, compiled: &[Compiled]) -> Result<(), Error> {
+    pub async fn draw(&self, compiled: &[PassShaders]) -> Result<(), Error> {
         let device = self.device;
-        for ((pass, Compiled(vertex, layout, pixel)), constants) in
+        for ((pass, PassShaders(vertex, layout, pixel)), constants) in
             self.workload.passes.iter().zip(compiled).zip(&self.pass_constants)
         {
             self.begin(pass);

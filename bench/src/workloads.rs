@@ -10,14 +10,14 @@ pub const SCALED: [&str; 3] = ["fill-x10", "mesh-x10", "draws-x10"];
 
 const HD: [u32; 2] = [1920, 1080];
 
-pub struct Mesh {
+pub struct WorkloadMesh {
     /// Position, normal and texture coordinates.
     pub vertices: Vec<[f32; 8]>,
     pub indices: Vec<u32>,
 }
 
 /// RGBA if its depth is 1, else a single channel.
-pub struct Image {
+pub struct WorkloadImage {
     pub size: [u32; 3],
     pub texels: Vec<u8>,
     pub mips: bool,
@@ -25,7 +25,7 @@ pub struct Image {
 
 /// Meshes and images are named by their place in the workload.
 #[derive(Default)]
-pub struct Draw {
+pub struct WorkloadDraw {
     pub mesh: usize,
     pub place: [f32; 4],
     pub setting: [f32; 4],
@@ -33,10 +33,10 @@ pub struct Draw {
 }
 
 #[derive(Default)]
-pub struct Pass {
+pub struct WorkloadPass {
     /// The source of the pixel shader; none for a shadow map.
     pub pixel: Option<&'static str>,
-    pub draws: Vec<Draw>,
+    pub draws: Vec<WorkloadDraw>,
     /// With a camera, meshes are placed, culled and tested for depth; without, they fill the screen.
     pub camera: Option<DMat4>,
     pub light: DMat4,
@@ -47,13 +47,30 @@ pub struct Pass {
 pub struct Workload {
     pub size: [u32; 2],
     pub samples: u32,
-    pub meshes: Vec<Mesh>,
-    pub images: Vec<Image>,
+    pub meshes: Vec<WorkloadMesh>,
+    pub images: Vec<WorkloadImage>,
     pub repeat: bool,
-    pub passes: Vec<Pass>,
+    pub passes: Vec<WorkloadPass>,
 }
 
 pub const SHADOW_MAP_SIZE: u32 = 2048;
+pub const SHADOW_SLOT: u32 = 7;
+pub const CLEAR: [f32; 4] = [0.1, 0.12, 0.16, 1.0];
+/// The vertex shaders, and what the pixel shaders include.
+pub const COMMON_HLSL: &str = include_str!("shaders/common.hlsl");
+
+impl WorkloadPass {
+    pub fn vertex_entry_point(&self) -> &'static str {
+        if self.camera.is_some() { "placed" } else { "on_screen" }
+    }
+
+    /// The contents of its first constant buffer.
+    pub fn constants(&self) -> Vec<f32> {
+        let matrices = [self.camera.unwrap_or_default(), self.light].map(|m| m.to_cols_array());
+        let numbers = matrices.into_iter().flatten().chain(self.eye.extend(0.0).to_array());
+        numbers.map(|x| x as f32).collect()
+    }
+}
 
 pub fn named(name: &str) -> Option<Workload> {
     Some(match name {
@@ -95,7 +112,7 @@ fn camera(degrees: f64, near: f64, far: f64, eye: DVec3, height: f64) -> Option<
     )
 }
 
-fn surface(across: u32, down: u32, at: impl Fn(f64, f64) -> DVec3) -> Mesh {
+fn surface(across: u32, down: u32, at: impl Fn(f64, f64) -> DVec3) -> WorkloadMesh {
     let vertex = |index: u32| {
         let u = f64::from(index % (across + 1)) / f64::from(across);
         let v = f64::from(index / (across + 1)) / f64::from(down);
@@ -107,13 +124,13 @@ fn surface(across: u32, down: u32, at: impl Fn(f64, f64) -> DVec3) -> Mesh {
         [0, 1, across + 2, 0, across + 2, across + 1]
             .map(|corner| index / across * (across + 1) + index % across + corner)
     };
-    Mesh {
+    WorkloadMesh {
         vertices: (0..(across + 1) * (down + 1)).map(vertex).collect(),
         indices: (0..across * down).flat_map(quad).collect(),
     }
 }
 
-fn torus(across: u32, down: u32, ripple: f64) -> Mesh {
+fn torus(across: u32, down: u32, ripple: f64) -> WorkloadMesh {
     surface(across, down, |u, v| {
         let (a, b) = (TAU * u, TAU * v);
         let tube = 0.4 + ripple * (24.0 * a).sin() * (12.0 * b).sin();
@@ -122,7 +139,7 @@ fn torus(across: u32, down: u32, ripple: f64) -> Mesh {
     })
 }
 
-fn pattern(phase: u8, mips: bool) -> Image {
+fn pattern(phase: u8, mips: bool) -> WorkloadImage {
     const SIZE: u32 = 1024;
     let texel = |index: u32| {
         let [x, y] = [index % SIZE, index / SIZE].map(|at| f64::from(at) * TAU / f64::from(SIZE));
@@ -132,24 +149,39 @@ fn pattern(phase: u8, mips: bool) -> Image {
             ((wave * 0.3 + check * 0.15 + 0.5) * 255.0) as u8
         })
     };
-    Image { size: [SIZE, SIZE, 1], texels: (0..SIZE * SIZE).flat_map(texel).collect(), mips }
+    WorkloadImage {
+        size: [SIZE, SIZE, 1],
+        texels: (0..SIZE * SIZE).flat_map(texel).collect(),
+        mips,
+    }
 }
 
-fn one_pass(size: [u32; 2], mesh: Mesh, images: Vec<Image>, pass: Pass) -> Workload {
+fn one_pass(
+    size: [u32; 2],
+    mesh: WorkloadMesh,
+    images: Vec<WorkloadImage>,
+    pass: WorkloadPass,
+) -> Workload {
     Workload { size, samples: 1, meshes: vec![mesh], images, repeat: true, passes: vec![pass] }
 }
 
-fn full_screen(size: [u32; 2], pixel: &'static str, images: Vec<Image>) -> Workload {
-    let draws = vec![Draw { images: (0..images.len()).collect(), ..Draw::default() }];
+fn full_screen(size: [u32; 2], pixel: &'static str, images: Vec<WorkloadImage>) -> Workload {
+    let draws =
+        vec![WorkloadDraw { images: (0..images.len()).collect(), ..WorkloadDraw::default() }];
     let screen = surface(1, 1, |u, v| dvec3(2.0 * u - 1.0, 2.0 * v - 1.0, 0.0));
-    one_pass(size, screen, images, Pass { pixel: Some(pixel), draws, ..Pass::default() })
+    one_pass(
+        size,
+        screen,
+        images,
+        WorkloadPass { pixel: Some(pixel), draws, ..WorkloadPass::default() },
+    )
 }
 
 fn fill(size: [u32; 2]) -> Workload {
     let layer = |k: usize| {
         let (s, c) = (0.2 * k as f64).sin_cos();
         let setting = [1.6 * c, -0.9 * s, 1.6 * s, 0.9 * c].map(|x| x as f32);
-        Draw { setting, images: vec![k % 4], ..Draw::default() }
+        WorkloadDraw { setting, images: vec![k % 4], ..WorkloadDraw::default() }
     };
     let mut workload = full_screen(
         size,
@@ -164,17 +196,17 @@ const PHONG: Option<&str> = Some(include_str!("shaders/phong.hlsl"));
 
 fn mesh(across: u32, down: u32) -> Workload {
     let eye = dvec3(0.0, 2.0, 2.6);
-    let draws = vec![Draw {
+    let draws = vec![WorkloadDraw {
         place: [0.0, 0.0, 0.0, 1.0],
         setting: [0.8, 0.5, 0.3, 0.0],
-        ..Draw::default()
+        ..WorkloadDraw::default()
     }];
-    let pass = Pass {
+    let pass = WorkloadPass {
         pixel: PHONG,
         draws,
         camera: camera(45.0, 0.1, 20.0, eye, -0.2),
         eye,
-        ..Pass::default()
+        ..WorkloadPass::default()
     };
     one_pass(HD, torus(across, down, 0.03), Vec::new(), pass)
 }
@@ -184,15 +216,19 @@ fn draws(rows: u32) -> Workload {
     let ring = |index: u32| {
         let (x, z) = (f64::from(index % 100), f64::from(index / 100) * 100.0 / f64::from(rows));
         let place = [x - 49.5, (x * z * 0.01).sin(), z - 60.0, 0.33].map(|x| x as f32);
-        Draw { place, setting: [x / 99.0, 0.6, z / 99.0, 0.0].map(|x| x as f32), ..Draw::default() }
+        WorkloadDraw {
+            place,
+            setting: [x / 99.0, 0.6, z / 99.0, 0.0].map(|x| x as f32),
+            ..WorkloadDraw::default()
+        }
     };
     let (eye, draws) = (dvec3(0.0, 45.0, 60.0), (0..100 * rows).map(ring).collect());
-    let pass = Pass {
+    let pass = WorkloadPass {
         pixel: PHONG,
         draws,
         camera: camera(50.0, 1.0, 300.0, eye, -8.0),
         eye,
-        ..Pass::default()
+        ..WorkloadPass::default()
     };
     one_pass(HD, torus(4, 4, 0.0), Vec::new(), pass)
 }
@@ -202,9 +238,14 @@ fn scene(samples: u32) -> Workload {
         let (z, x) = (f64::from(i * 37 % 100 / 10), f64::from(i * 37 % 10));
         let place = [2.8 * x - 12.6, 0.6 + f64::from(i * 7 % 5) * 0.8, 2.8 * z - 15.0, 1.1]
             .map(|x| x as f32);
-        Draw { mesh: 1, place, setting: [2.0, 1.0, 0.0, 0.0], images: vec![i as usize % 4, 4] }
+        WorkloadDraw {
+            mesh: 1,
+            place,
+            setting: [2.0, 1.0, 0.0, 0.0],
+            images: vec![i as usize % 4, 4],
+        }
     };
-    let ground = Draw {
+    let ground = WorkloadDraw {
         mesh: 0,
         place: [0.0, 0.0, 0.0, 1.0],
         setting: [10.0, 10.0, 0.0, 0.0],
@@ -213,8 +254,8 @@ fn scene(samples: u32) -> Workload {
     let scale = DMat4::from_scale(dvec3(1.0 / 24.0, 1.0 / 24.0, -1.0 / 50.0));
     let (light, eye) =
         (direct3d(scale) * look_at(dvec3(0.4, 0.8, 0.45), DVec3::ZERO), dvec3(1.0, 4.5, 15.0));
-    let casters = (0..100).map(|i| Draw { images: Vec::new(), ..ring(i) }).collect();
-    let lit = Pass {
+    let casters = (0..100).map(|i| WorkloadDraw { images: Vec::new(), ..ring(i) }).collect();
+    let lit = WorkloadPass {
         pixel: Some(include_str!("shaders/scene.hlsl")),
         draws: [ground].into_iter().chain((0..100).map(ring)).collect(),
         camera: camera(50.0, 0.5, 100.0, eye, -1.5),
@@ -231,7 +272,10 @@ fn scene(samples: u32) -> Workload {
         ],
         images: (0..5).map(|k| pattern(k, true)).collect(),
         repeat: true,
-        passes: vec![Pass { draws: casters, camera: Some(light), ..Pass::default() }, lit],
+        passes: vec![
+            WorkloadPass { draws: casters, camera: Some(light), ..WorkloadPass::default() },
+            lit,
+        ],
     }
 }
 
@@ -252,8 +296,12 @@ fn volume() -> Workload {
             .map(|x| (x * 255.0) as u8)
     };
     let images = vec![
-        Image { size: [256; 3], texels: (0..1 << 24).map(density).collect(), mips: false },
-        Image { size: [256, 1, 1], texels: (0..=255).flat_map(ramp).collect(), mips: false },
+        WorkloadImage { size: [256; 3], texels: (0..1 << 24).map(density).collect(), mips: false },
+        WorkloadImage {
+            size: [256, 1, 1],
+            texels: (0..=255).flat_map(ramp).collect(),
+            mips: false,
+        },
     ];
     Workload {
         repeat: false,

@@ -1,25 +1,37 @@
 //! One device: its objects, and the lock under which its commands run.
+//!
+//! Every call that may take long is a job of the device's queue. Dropping its future cancels it at
+//! its next wait, which is always between commands.
 
+use crate::api::Api;
 use crate::context::{CommandError, Context};
 use crate::direct3d9::{self, Adapter, Context9};
 use crate::error::{Error, Fault, Result, ensure, errors, refuse};
 use crate::factory::Factory;
 use crate::feed::Feed;
+use crate::jobs::{StartedJobs, Vitals};
 use crate::names::call_name;
-use crate::pass::{Cancel, Recorder, Vitals};
+use crate::pass::Recorder;
 use crate::resource::Resource;
 use crate::rules::formats;
 use crate::swap_chain::SwapChain;
-use crate::sync::lock;
 use crate::unsupported::Unsupported;
 use bytes::Bytes;
 use farpixel_proto::command::Call;
 use farpixel_proto::{self as pb, Command, Hresult, Refusal, SubresourceLayout};
+use farpixel_raster::scheduler::yield_now;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, TryLockError};
+use std::time::{Duration, Instant};
+use tokio::sync::{Mutex, MutexGuard, Semaphore};
+use tracing::Instrument;
 
 const MAX_REPORTED_DROPS: usize = 64;
+/// How long a batch runs before other jobs get a turn, and how many commands pass between looks at
+/// the clock.
+const TURN: Duration = Duration::from_millis(2);
+const COMMANDS_BETWEEN_LOOKS: usize = 64;
 
 /// What became of a batch.
 #[derive(Debug, Default)]
@@ -31,123 +43,117 @@ pub struct Outcome {
     pub failure: Option<Error>,
 }
 
-/// A Direct3D device. Methods that take a [`Cancel`] block while it draws.
+/// A Direct3D device. Its futures need no runtime, and hold no thread while they wait.
 #[derive(Debug)]
 pub struct Device {
     factory: Arc<Factory>,
     /// Only a Direct3D 9 device has one.
     adapter: Option<Adapter>,
     vitals: Arc<Vitals>,
+    /// Shared by the tenant's devices.
+    compilers: Arc<Semaphore>,
     context: Mutex<Api>,
 }
 
-#[derive(Debug)]
-pub(crate) enum Api {
-    Direct3d11(Box<Context>),
-    Direct3d9(Box<Context9>),
-}
+/// The context, for the length of one call.
+struct HeldContext<'a>(MutexGuard<'a, Api>);
 
-impl Api {
-    fn recorder(&mut self) -> &mut Recorder {
-        match self {
-            Self::Direct3d11(context) => &mut context.recorder,
-            Self::Direct3d9(context) => &mut context.recorder,
-        }
-    }
-
-    /// Waiting draws may hold memory that the caller has released, so a command that finds none
-    /// is tried again after them.
-    fn run(&mut self, call: &Call) -> Result {
-        use Hresult::{D3derrOutofvideomemory, EOutofmemory};
-        match self.attempt(call) {
-            Err(error)
-                if matches!(error.hresult(), EOutofmemory | D3derrOutofvideomemory)
-                    && error.fault() != Fault::LostDraws =>
-            {
-                self.recorder().trim()?;
-                self.attempt(call)
-            }
-            result => result,
-        }
-    }
-
-    fn attempt(&mut self, call: &Call) -> Result {
-        match self {
-            Self::Direct3d11(context) => context.run(call),
-            Self::Direct3d9(context) => context.run(call).map_err(Error::in_direct3d9),
-        }
-    }
-
-    fn direct3d11(&mut self) -> Result<&mut Context> {
-        if let Self::Direct3d11(context) = self {
-            Ok(context)
-        } else {
-            Err(direct3d9::foreign(None))
-        }
-    }
-
-    fn direct3d9(&mut self) -> Result<&mut Context9> {
-        if let Self::Direct3d9(context) = self {
-            Ok(context)
-        } else {
-            Err(CommandError::Direct3d9Call.into())
-        }
+impl Drop for HeldContext<'_> {
+    fn drop(&mut self) {
+        self.0.recorder().jobs.end_call();
     }
 }
 
 impl Device {
-    pub(crate) fn direct3d11(factory: Factory, recorder: Recorder) -> Self {
-        let (factory, vitals) = (Arc::new(factory), recorder.runner.vitals.clone());
+    pub(crate) fn direct3d11(
+        factory: Factory,
+        recorder: Recorder,
+        compilers: Arc<Semaphore>,
+    ) -> Self {
+        let (factory, vitals) = (Arc::new(factory), recorder.jobs.vitals.clone());
         let context = Api::Direct3d11(Box::new(Context::new(factory.clone(), recorder)));
-        Self { factory, adapter: None, vitals, context: Mutex::new(context) }
+        Self { factory, adapter: None, vitals, compilers, context: Mutex::new(context) }
     }
 
     pub(crate) fn direct3d9(
         adapter: Adapter,
         recorder: Recorder,
+        compilers: Arc<Semaphore>,
         parameters: pb::PresentParameters9,
     ) -> Result<Self> {
-        let (factory, vitals) = (adapter.factory.clone(), recorder.runner.vitals.clone());
+        let (factory, vitals) = (adapter.factory.clone(), recorder.jobs.vitals.clone());
         let context =
             Api::Direct3d9(Box::new(Context9::new(adapter.clone(), recorder, parameters)?));
-        Ok(Self { factory, adapter: Some(adapter), vitals, context: Mutex::new(context) })
+        Ok(Self {
+            factory,
+            adapter: Some(adapter),
+            vitals,
+            compilers,
+            context: Mutex::new(context),
+        })
     }
 
     pub(crate) fn remove(&self, reason: &str) {
         self.vitals.remove(reason);
     }
 
-    /// Runs a call unless the device is removed. A panic removes it, and spares the process.
-    fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.vitals.check()?;
-        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-            let text = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref::<&str>().copied());
-            Err(self
-                .vitals
-                .remove(format_args!("a bug in farpixel ({})", text.unwrap_or("no message"))))
-        })
+    fn in_own_terms(&self, error: Error) -> Error {
+        if self.adapter.is_some() { error.in_direct3d9() } else { error }
     }
 
+    /// Runs a short call here, unless the device is removed. A panic removes it.
     fn call<T>(&self, name: &'static str, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let own_terms =
-            |error: Error| if self.adapter.is_some() { error.in_direct3d9() } else { error };
-        self.guarded(work).map_err(|error| own_terms(error).in_call(name))
+        let guarded = || {
+            catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+                Err(self.vitals.remove(self.vitals.queue.halt_for_panic(&*panic)))
+            })
+        };
+        let result = self.vitals.check().and_then(|()| guarded());
+        result.map_err(|error| self.in_own_terms(error).in_call(name))
     }
 
-    pub(crate) fn with_context<T>(
-        &self,
-        cancel: &Cancel,
-        work: impl FnOnce(&mut Api) -> Result<T>,
+    /// Runs a call as a job. A panic removes the device.
+    async fn job<T: Send + 'static, F>(
+        self: &Arc<Self>,
+        name: &'static str,
+        work: impl FnOnce(Arc<Self>) -> F,
+    ) -> Result<T>
+    where
+        F: Future<Output = Result<T>> + Send + 'static,
+    {
+        let job = self.vitals.queue.call(name, work(self.clone()).in_current_span());
+        let result = job.await.unwrap_or_else(|halted| Err(self.vitals.remove(halted)));
+        result.map_err(|error| self.in_own_terms(error).in_call(name))
+    }
+
+    async fn hold_context(&self) -> (HeldContext<'_>, StartedJobs) {
+        let mut context = HeldContext(self.context.lock().await);
+        let drawing = context.0.recorder().jobs.begin_call();
+        (context, drawing)
+    }
+
+    /// Runs a call of the context, after every command so far, and waits for what it started.
+    pub(crate) async fn with_context<T: Send + 'static>(
+        self: &Arc<Self>,
+        name: &'static str,
+        work: impl FnMut(&mut Api) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let mut context = lock(&self.context);
-        // Checked again: the call that held the lock may have removed the device.
-        self.guarded(|| {
-            context.recorder().runner.cancel = cancel.clone();
-            work(&mut context)
+        self.job(name, |device| async move {
+            let (mut context, drawing) = device.hold_context().await;
+            let result = context.0.when_ready(work).await;
+            drop(context);
+            drawing.end().await.and(result)
         })
+        .await
+    }
+
+    /// The compiler's working memory is charged to no budget, so shaders wait for their turn.
+    async fn compiler(&self, call: &Call) -> Option<impl Send> {
+        if matches!(call, Call::CreateShader(_)) {
+            self.compilers.acquire().await.ok()
+        } else {
+            None
+        }
     }
 
     /// Its limits, and what it holds.
@@ -156,7 +162,7 @@ impl Device {
             limits: Some(self.factory.limits),
             memory_bytes: self.factory.memory.used(),
             objects: self.factory.store.len() as u64,
-            removed_reason: self.vitals.removed.get().cloned().unwrap_or_default(),
+            removed_reason: self.vitals.queue.halt_reason().unwrap_or_default().to_owned(),
             passes: self.vitals.passes.load(Relaxed),
             video_memory_bytes: self.adapter.as_ref().map_or(0, |adapter| adapter.video.used()),
             versioned_bytes: self.vitals.versioned_bytes.load(Relaxed),
@@ -174,26 +180,38 @@ impl Device {
     }
 
     /// Runs a creation command, without waiting for any draw.
-    pub fn create(&self, call: &Call) -> Result<Hresult> {
-        self.call(call_name(call), || match (&self.adapter, call) {
-            (None, Call::Direct3d9(_)) => Err(CommandError::Direct3d9Call.into()),
-            (None, _) => self.factory.create(call),
-            (Some(adapter), Call::Direct3d9(command)) => {
-                command.call.iter().try_for_each(|call| adapter.create(call)).map(|()| Hresult::SOk)
+    pub async fn create(self: &Arc<Self>, call: Call) -> Result<Hresult> {
+        self.job(call_name(&call), |device| async move {
+            let _turn = device.compiler(&call).await;
+            device.vitals.check()?;
+            match (&device.adapter, &call) {
+                (None, Call::Direct3d9(_)) => Err(CommandError::Direct3d9Call.into()),
+                (None, _) => device.factory.create(&call),
+                (Some(adapter), Call::Direct3d9(command)) => command
+                    .call
+                    .iter()
+                    .try_for_each(|call| adapter.create(call))
+                    .map(|()| Hresult::SOk),
+                (Some(_), _) => Err(direct3d9::foreign(Some(&call))),
             }
-            (Some(_), _) => Err(direct3d9::foreign(Some(call))),
         })
+        .await
     }
 
     /// As [`Self::create`], with the shader's reflection.
-    pub fn create_shader(
-        &self,
-        request: &pb::CreateShaderRequest,
+    pub async fn create_shader(
+        self: &Arc<Self>,
+        request: pb::CreateShaderRequest,
     ) -> Result<pb::CreateShaderResponse> {
-        self.call("CreateShader", || match self.adapter {
-            None => self.factory.create_shader(request),
-            Some(_) => Err(direct3d9::foreign(Some(&Call::CreateShader(Box::default())))),
+        self.job("CreateShader", |device| async move {
+            let _turn = device.compilers.acquire().await;
+            device.vitals.check()?;
+            match device.adapter {
+                None => device.factory.create_shader(&request),
+                Some(_) => Err(Unsupported::Direct3d9Shaders.into()),
+            }
         })
+        .await
     }
 
     /// A resource's description.
@@ -201,80 +219,135 @@ impl Device {
         self.call("GetDesc", || Ok(self.factory.store.get::<Arc<Resource>>("resource", id)?.desc))
     }
 
-    /// Runs a batch, up to its first failure.
-    pub fn execute(&self, commands: &[Command], cancel: &Cancel) -> Outcome {
-        let (mut dropped, mut index) = (Vec::new(), 0);
-        let placed = |error: Error, index: usize| {
-            let command = commands.get(index);
-            let call = command.and_then(|command| command.call.as_ref()).map_or("", call_name);
-            error.in_call(call).at_command(command.map(|_| index as u32))
+    /// Runs a batch, up to its first failure, and waits for the passes that it ended.
+    pub async fn execute(self: &Arc<Self>, commands: impl Into<Arc<Vec<Command>>>) -> Outcome {
+        let (outcome, drawing) = self.record(commands.into()).await;
+        let ended = drawing.end().await;
+        let failure = match outcome.failure.or(ended.err()) {
+            None => self.take_lost_draws().await,
+            failure => failure,
         };
-        let result = self.with_context(cancel, |context| {
-            let (count, limit) = (commands.len(), self.factory.limits.max_batch_commands);
-            ensure!(count <= limit as usize, CallError::TooManyCommands { count, limit });
-            while let Some(command) = commands.get(index) {
-                context.recorder().runner.check()?;
-                let call = command.call.as_ref().ok_or(Unsupported::Command)?;
-                match context.run(call) {
-                    Err(error) if error.fault() != Fault::Rule => return Err(error),
-                    Err(error) if dropped.len() < MAX_REPORTED_DROPS => {
-                        dropped.push(placed(error, index).refusal())
-                    }
-                    _ => {}
-                }
-                index += 1;
-            }
-            Ok(())
+        Outcome { failure, ..outcome }
+    }
+
+    /// Runs a batch, up to its first failure. The passes that it ended go on drawing. If one is
+    /// given up, a later command fails for it, or [`Self::take_lost_draws`] tells.
+    pub async fn record(self: &Arc<Self>, commands: Arc<Vec<Command>>) -> (Outcome, StartedJobs) {
+        let recorded = self.job("Execute", |device| async move {
+            let (mut context, drawing) = device.hold_context().await;
+            let (mut dropped, mut index) = (Vec::new(), 0);
+            let result =
+                device.run_commands(&mut context.0, &commands, &mut index, &mut dropped).await;
+            let failure = result.err().map(|error| placed(error, &commands, index));
+            Ok((Outcome { dropped, failure }, drawing))
         });
-        Outcome { dropped, failure: result.err().map(|error| placed(error, index)) }
+        recorded.await.unwrap_or_else(|error| {
+            (
+                Outcome { dropped: Vec::new(), failure: Some(error) },
+                StartedJobs::nothing(&self.vitals),
+            )
+        })
+    }
+
+    /// Leaves `index` at the command that failed.
+    async fn run_commands(
+        &self,
+        context: &mut Api,
+        commands: &[Command],
+        index: &mut usize,
+        dropped: &mut Vec<Refusal>,
+    ) -> Result {
+        self.vitals.check()?;
+        let (count, limit) = (commands.len(), self.factory.limits.max_batch_commands);
+        ensure!(count <= limit as usize, CallError::TooManyCommands { count, limit });
+        let mut turn_began = Instant::now();
+        while let Some(command) = commands.get(*index) {
+            let call = command.call.as_ref().ok_or(Unsupported::Command)?;
+            let compiler = self.compiler(call).await;
+            match context.when_ready(|context| context.run(call)).await {
+                Err(error) if error.fault() != Fault::Rule => return Err(error),
+                Err(error) if dropped.len() < MAX_REPORTED_DROPS => {
+                    dropped.push(placed(error, commands, *index).refusal())
+                }
+                _ => {}
+            }
+            *index += 1;
+            let looks =
+                compiler.map(drop).is_some() || index.is_multiple_of(COMMANDS_BETWEEN_LOOKS);
+            if looks && turn_began.elapsed() > TURN {
+                yield_now().await;
+                turn_began = Instant::now();
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs only the releases among some commands, from one on. Those cannot fail, and so leave
+    /// draws that were given up for a later call to report.
+    pub async fn release_only(self: &Arc<Self>, commands: Arc<Vec<Command>>, first: usize) {
+        let released = self.job("Release", |device| async move {
+            let mut context = device.context.lock().await;
+            let calls = commands.iter().skip(first).filter_map(|command| command.call.as_ref());
+            calls
+                .filter(|call| matches!(call, Call::Release(_)))
+                .try_for_each(|call| context.run(call))
+        });
+        let _only_a_panic_fails = released.await;
+    }
+
+    /// The error for draws that were given up, if no call has reported them yet.
+    pub async fn take_lost_draws(self: &Arc<Self>) -> Option<Error> {
+        if self.vitals.has_lost_draws() {
+            self.with_context("Execute", |_| Ok(())).await.err()
+        } else {
+            None
+        }
     }
 
     /// Maps a subresource, and gives its bytes if the map type reads.
-    pub fn map(
-        &self,
-        request: &pb::MapRequest,
-        cancel: &Cancel,
+    pub async fn map(
+        self: &Arc<Self>,
+        request: pb::MapRequest,
     ) -> Result<(SubresourceLayout, Bytes)> {
         self.call("Map", || {
-            let busy = || matches!(self.context.try_lock(), Err(TryLockError::WouldBlock));
-            if request.map_flags == pb::MapFlag::DoNotWait as u32 && busy() {
+            let is_busy = || self.vitals.is_drawing() || self.context.try_lock().is_err();
+            if request.map_flags == pb::MapFlag::DoNotWait as u32 && is_busy() {
                 refuse!(CallError::StillDrawing);
             }
-            self.with_context(cancel, |context| context.direct3d11()?.map(request))
-        })
+            Ok(())
+        })?;
+        self.with_context("Map", move |context| context.direct3d11()?.map(&request)).await
     }
 
     /// A subresource's bytes after every command so far. They never change.
-    pub fn read_subresource(
-        &self,
+    pub async fn read_subresource(
+        self: &Arc<Self>,
         id: u64,
         subresource: u32,
-        cancel: &Cancel,
     ) -> Result<(SubresourceLayout, Bytes)> {
-        self.call("ReadSubresource", || {
-            let resource: Arc<Resource> = self.factory.store.get("resource", id)?;
-            self.with_context(cancel, |context| {
-                context.recorder().read_subresource(&resource, subresource)
-            })
+        const NAME: &str = "ReadSubresource";
+        let resource: Arc<Resource> = self.call(NAME, || self.factory.store.get("resource", id))?;
+        self.with_context(NAME, move |context| {
+            context.recorder().read_subresource(&resource, subresource)
         })
+        .await
     }
 
     /// The constant buffers bound to a stage, with their ranges.
-    pub fn constant_buffers(
-        &self,
+    pub async fn constant_buffers(
+        self: &Arc<Self>,
         stage: i32,
-        cancel: &Cancel,
     ) -> Result<pb::GetConstantBuffersResponse> {
-        self.call("GetConstantBuffers", || {
-            self.with_context(cancel, |context| context.direct3d11()?.constant_buffers(stage))
+        self.with_context("GetConstantBuffers", move |context| {
+            context.direct3d11()?.constant_buffers(stage)
         })
+        .await
     }
 
     /// The result of a query that has ended.
-    pub fn query_data(&self, id: u64, cancel: &Cancel) -> Result<u64> {
-        self.call("GetQueryData", || {
-            self.with_context(cancel, |context| context.direct3d11()?.query_result(id))
-        })
+    pub async fn query_data(self: &Arc<Self>, id: u64) -> Result<u64> {
+        self.with_context("GetQueryData", move |context| context.direct3d11()?.query_result(id))
+            .await
     }
 
     /// The frames of a swap chain; on Direct3D 9, of its only one.
@@ -292,22 +365,24 @@ impl Device {
     }
 
     /// Locks part of a Direct3D 9 resource, and gives its bytes.
-    pub fn lock9(
-        &self,
-        request: &pb::Lock9Request,
-        cancel: &Cancel,
+    pub async fn lock9(
+        self: &Arc<Self>,
+        request: pb::Lock9Request,
     ) -> Result<(SubresourceLayout, Bytes)> {
-        self.call("Lock", || {
-            self.with_context(cancel, |context| context.direct3d9()?.lock(request))
-        })
+        self.with_context("Lock", move |context| context.direct3d9()?.lock(&request)).await
     }
 
     /// A Direct3D 9 device's state.
-    pub fn state9(&self, cancel: &Cancel) -> Result<pb::GetState9Response> {
-        self.call("GetState", || {
-            self.with_context(cancel, |context| Ok(context.direct3d9()?.report()))
-        })
+    pub async fn state9(self: &Arc<Self>) -> Result<pb::GetState9Response> {
+        self.with_context("GetState", |context| Ok(context.direct3d9()?.report())).await
     }
+}
+
+/// An error as that of one of a batch's commands.
+fn placed(error: Error, commands: &[Command], index: usize) -> Error {
+    let command = commands.get(index);
+    let call = command.and_then(|command| command.call.as_ref()).map_or("", call_name);
+    error.in_call(call).at_command(command.map(|_| index as u32))
 }
 
 errors! {

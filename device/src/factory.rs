@@ -2,7 +2,7 @@
 
 use crate::argument::member;
 use crate::error::{FieldPath, Result, ensure, errors, refuse};
-use crate::memory::{Block, Budget};
+use crate::memory::{Budget, SourceBytes};
 use crate::query::Query;
 use crate::resource::{BoxExtent, Resource, ResourceKind, ResourceShape, Window};
 use crate::rules::input_layout::InputLayout;
@@ -10,7 +10,6 @@ use crate::rules::{resources, states, views};
 use crate::shaders::{self, ChargedShader};
 use crate::store::{ColorView, DepthView, Store, Stored};
 use crate::swap_chain::{SwapChain, back_buffer_shape};
-use crate::turns::Turns;
 use crate::unsupported::Unsupported;
 use crate::upload::{UploadBlob, UploadError};
 use farpixel_proto::command::Call;
@@ -18,35 +17,16 @@ use farpixel_proto::{self as pb, Hresult, Limits, SubresourceData};
 use farpixel_shader::Stage;
 use std::sync::Arc;
 
-/// The bytes of a [`SubresourceData`], wherever they came.
-pub(crate) enum SourceBytes<'a> {
-    Inline(&'a [u8]),
-    Upload(Arc<Block>),
-}
-
-impl std::ops::Deref for SourceBytes<'_> {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Inline(bytes) => bytes,
-            Self::Upload(block) => block,
-        }
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Factory {
     pub limits: Limits,
     pub memory: Arc<Budget>,
     pub store: Store,
-    /// Shared by the tenant's devices.
-    compilers: Arc<Turns>,
 }
 
 impl Factory {
-    pub fn new(limits: Limits, memory: Arc<Budget>, compilers: Arc<Turns>) -> Self {
-        Self { limits, store: Store::new(memory.clone(), limits.max_objects), memory, compilers }
+    pub fn new(limits: Limits, memory: Arc<Budget>) -> Self {
+        Self { limits, store: Store::new(memory.clone(), limits.max_objects), memory }
     }
 
     /// Runs a creation command.
@@ -156,13 +136,13 @@ impl Factory {
                 && extent.is_contiguous(*window)
                 && block.len() == extent.bytes()
             {
-                return Ok(Arc::new(Resource::new(id, shape, block.clone())));
+                return Ok(Arc::new(Resource::new(id, shape, &self.memory, block.clone())));
             }
-            let mut block = Block::zeroed(&self.memory, shape.layout.byte_size())?;
+            let mut block = self.memory.block(shape.layout.byte_size())?;
             for (at, extent, source, window) in &copies {
                 extent.copy(&mut block, *at, source, *window);
             }
-            Ok(Arc::new(Resource::new(id, shape, Arc::new(block))))
+            Ok(Arc::new(Resource::new(id, shape, &self.memory, Arc::new(block))))
         })?;
         Ok(Hresult::SOk)
     }
@@ -238,7 +218,6 @@ impl Factory {
         &self,
         request: &pb::CreateShaderRequest,
     ) -> Result<pb::CreateShaderResponse> {
-        let _turn = self.compilers.wait();
         let compiled = ChargedShader::new(shaders::compile(request)?, &self.memory)?;
         let reflection = Some(shaders::reflect(&compiled.shader));
         let hresult = self.keep(request.id, request.validate_only, 0, compiled)?.into();

@@ -4,15 +4,18 @@
 //! bounded memory.
 
 use crate::error::{Result, errors, refuse};
-use crate::memory::{Block, Budget, share};
+use crate::jobs::wait_for;
+use crate::memory::{Budget, share};
 use crate::pass::Recorder;
 use crate::resource::Resource;
 use crate::sync::lock;
 use bytes::Bytes;
 use farpixel_proto::FrameHeader;
+use farpixel_raster::MemoryBlock;
+use farpixel_raster::scheduler::{JobQueue, Ticket};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
@@ -60,6 +63,8 @@ struct Audience {
     joined: u64,
     latest: Option<Frame>,
     ended: bool,
+    /// A Present that waits for a queue to become shorter.
+    presenter: Option<Waker>,
 }
 
 impl Audience {
@@ -72,8 +77,6 @@ impl Audience {
 #[derive(Debug, Default)]
 pub struct Feed {
     audience: Mutex<Audience>,
-    /// Signals that a queue has become shorter.
-    room: Condvar,
     pub(crate) watch_token: OnceLock<String>,
 }
 
@@ -96,22 +99,30 @@ impl Feed {
         lock(&self.audience).ended
     }
 
-    /// Waits until every watcher of every frame has room, then gives the frame to all.
-    fn publish(&self, frame: Frame, check: impl Fn() -> Result) -> Result {
-        let mut audience = lock(&self.audience);
-        let patience_if_full =
-            |seat: &Seat| seat.patience.filter(|_| seat.queue.len() >= QUEUED_FRAMES);
-        while audience.seats.values().any(|seat| patience_if_full(seat).is_some()) {
-            check()?;
-            audience = self
-                .room
-                .wait_timeout(audience, WATCH_INTERVAL)
-                .unwrap_or_else(PoisonError::into_inner)
-                .0;
+    /// Waits until every watcher of every frame has room, then gives the frame to all. It gives up
+    /// if the device is removed.
+    async fn publish(&self, frame: Frame, queue: &JobQueue) {
+        let mut alarm = None;
+        let has_room = |context: &mut Context| {
+            let mut audience = lock(&self.audience);
+            let patience_if_full =
+                |seat: &Seat| seat.patience.filter(|_| seat.queue.len() >= QUEUED_FRAMES);
             audience.seats.retain(|_, seat| {
                 patience_if_full(seat).is_none_or(|patience| frame.presented.elapsed() < patience)
             });
+            if queue.check().is_err() {
+                return Poll::Ready(false);
+            } else if audience.seats.values().all(|seat| patience_if_full(seat).is_none()) {
+                return Poll::Ready(true);
+            }
+            audience.presenter = Some(context.waker().clone());
+            alarm.replace(queue.alarm(Instant::now() + WATCH_INTERVAL, context.waker().clone()));
+            Poll::Pending
+        };
+        if !std::future::poll_fn(has_room).await {
+            return;
         }
+        let mut audience = lock(&self.audience);
         for seat in audience.seats.values_mut() {
             if seat.patience.is_none() {
                 seat.queue.clear();
@@ -120,7 +131,6 @@ impl Feed {
         }
         audience.latest = Some(frame);
         audience.wake();
-        Ok(())
     }
 }
 
@@ -134,11 +144,11 @@ pub struct Watcher {
 impl Watcher {
     /// The next delivery, once there is one.
     pub fn poll_next(&self, context: &mut Context) -> Poll<Delivery> {
-        let Audience { seats, ended, .. } = &mut *lock(&self.feed.audience);
+        let Audience { seats, ended, presenter, .. } = &mut *lock(&self.feed.audience);
         let Some(seat) = seats.get_mut(&self.seat) else { return Poll::Ready(Delivery::CutOff) };
         match seat.queue.pop_front() {
             Some(frame) => {
-                self.feed.room.notify_all();
+                presenter.take().into_iter().for_each(Waker::wake);
                 Poll::Ready(Delivery::Frame(frame))
             }
             None if *ended => Poll::Ready(Delivery::Ended),
@@ -152,8 +162,9 @@ impl Watcher {
 
 impl Drop for Watcher {
     fn drop(&mut self) {
-        lock(&self.feed.audience).seats.remove(&self.seat);
-        self.feed.room.notify_all();
+        let mut audience = lock(&self.feed.audience);
+        audience.seats.remove(&self.seat);
+        audience.presenter.take().into_iter().for_each(Waker::wake);
     }
 }
 
@@ -167,41 +178,70 @@ pub(crate) struct Presenter {
 #[derive(Debug, Default)]
 struct History {
     frames: u64,
-    blocks: Vec<Arc<Block>>,
+    blocks: Vec<Arc<MemoryBlock>>,
+    last_present: Ticket,
 }
 
 impl Presenter {
-    /// Publishes a copy of a single-sampled texture with four bytes to a pixel.
+    /// Commands run at most one frame ahead of the frame that watchers have.
+    pub fn wait_for_last(&self) -> Result {
+        wait_for(&lock(&self.history).last_present)
+    }
+
+    /// Publishes a copy of a single-sampled texture with four bytes to a pixel, once it is drawn.
     pub fn present(
-        &self,
+        self: &Arc<Self>,
         recorder: &mut Recorder,
         texture: &Resource,
         budget: &Arc<Budget>,
         tag: u64,
     ) -> Result {
-        let source = recorder.read(texture)?;
-        let mut history = lock(&self.history);
-        history.blocks.retain(|block| block.len() == source.len());
-        let mut block = match history.blocks.iter().position(|block| Arc::strong_count(block) == 1)
-        {
+        // Before the wait, so that this frame's geometry goes on beside the last one's tiles.
+        let source = recorder.version(texture)?;
+        self.wait_for_last()?;
+        let (mut history, bytes) = (lock(&self.history), texture.layout.byte_size());
+        history.blocks.retain(|block| block.len() as u64 == bytes);
+        let unused = history.blocks.iter().position(|block| Arc::strong_count(block) == 1);
+        let mut block = match unused {
             Some(unused) => history.blocks.swap_remove(unused),
-            None => Arc::new(Block::zeroed(budget, source.len() as u64)?),
+            None => Arc::new(budget.block(bytes)?),
         };
-        Arc::get_mut(&mut block).expect("no frame shows it any more").copy_from_slice(&source);
+        let ([width, height, _], format) = (texture.layout.size, texture.layout.format as i32);
+        let (source, draw_nanos) = (source.read(), recorder.jobs.end_frame());
+        let (presenter, vitals) = (self.clone(), recorder.jobs.vitals.clone());
+        history.last_present = recorder.jobs.copy("present", async move {
+            let source = source.granted().await;
+            // The caller is told instead: a frame that is partly drawn must reach no watcher.
+            if vitals.has_lost_draws() {
+                return;
+            }
+            Arc::get_mut(&mut block).expect("no frame shows it any more").copy_from_slice(&source);
+            drop(source);
+            let (number, draw_micros) =
+                (presenter.note(&block), draw_nanos.load(Relaxed).div_ceil(1000));
+            let header = FrameHeader {
+                number,
+                tag,
+                width,
+                height,
+                format,
+                draw_micros,
+                ..Default::default()
+            };
+            let frame = Frame { header, pixels: share(block), presented: Instant::now() };
+            presenter.feed.publish(frame, &vitals.queue).await;
+        });
+        Ok(())
+    }
+
+    /// Gives the number of the frame in a block, which is kept to be used again.
+    fn note(&self, block: &Arc<MemoryBlock>) -> u64 {
+        let mut history = lock(&self.history);
         if history.blocks.len() < SPARE_BLOCKS {
             history.blocks.push(block.clone());
         }
-        let (runner, [width, height, _]) = (&recorder.runner, texture.layout.size);
-        let draw_micros = runner.vitals.draw_micros.swap(0, Relaxed);
-        let (number, format) = (history.frames, texture.layout.format as i32);
-        let header =
-            FrameHeader { number, tag, width, height, format, draw_micros, ..Default::default() };
-        self.feed
-            .publish(Frame { header, pixels: share(block), presented: Instant::now() }, || {
-                runner.check()
-            })?;
-        history.frames = number + 1;
-        Ok(())
+        history.frames += 1;
+        history.frames - 1
     }
 }
 

@@ -5,6 +5,7 @@
 //! Lock order: a device's context, then one shard of its store or the contents of resources.
 #![forbid(unsafe_code)]
 
+mod api;
 mod argument;
 mod context;
 mod device;
@@ -12,6 +13,7 @@ mod direct3d9;
 mod error;
 mod factory;
 mod feed;
+mod jobs;
 mod memory;
 mod names;
 mod pass;
@@ -24,17 +26,17 @@ mod shaders;
 mod store;
 mod swap_chain;
 mod sync;
-mod turns;
 mod unsupported;
 mod upload;
 mod view;
 
 pub use device::{Device, Outcome};
 pub use error::{Error, Fault};
-pub use farpixel_shader::Simd;
+pub use farpixel_lanes::Simd;
+pub use farpixel_raster::scheduler::JobQueue;
 pub use feed::{Delivery, Feed, Frame, Watcher};
+pub use jobs::StartedJobs;
 pub use memory::Charge;
-pub use pass::Cancel;
 pub use registry::{Devices, Tenant, random_token};
 pub use settings::{Settings, SettingsError};
 pub use store::BareStore;

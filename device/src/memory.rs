@@ -5,17 +5,9 @@
 
 use crate::error::{Error, Result, errors};
 use farpixel_proto::Hresult;
-use farpixel_raster::SLACK;
-use memmap2::MmapMut;
-use std::ops::{Deref, DerefMut};
+use farpixel_raster::MemoryBlock;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-/// Blocks start on a cache line, so that tiles of neighbouring threads share none.
-const ALIGNMENT: usize = 64;
-/// A block of this size or more is mapped, in huge pages where the system has them: they are
-/// several times faster to fill for the first time, and miss the TLB less.
-const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// A limit on bytes, inside its parent's.
 #[derive(Debug)]
@@ -62,6 +54,20 @@ impl Budget {
     pub fn charge(self: &Arc<Self>, bytes: u64) -> Result<Charge> {
         self.take(bytes)?;
         Ok(Charge { budget: self.clone(), bytes })
+    }
+
+    /// Zeros, charged to this for as long as they live.
+    pub fn block(self: &Arc<Self>, len: u64) -> Result<MemoryBlock> {
+        MemoryBlock::zeroed(len as usize, self.charge(len)?).map_err(|error| {
+            Error::from(MemoryError::System { len: len as usize, error })
+                .with_hresult(self.exhausted)
+        })
+    }
+
+    /// What it and its parents could still give.
+    pub fn free(&self) -> u64 {
+        (self.limit - self.used())
+            .min(self.parent.as_ref().map_or(u64::MAX, |parent| parent.free()))
     }
 
     fn take(&self, bytes: u64) -> Result {
@@ -112,6 +118,11 @@ impl Charge {
         Ok(())
     }
 
+    /// Moves all that it holds to a new charge.
+    pub(crate) fn split_off(&mut self) -> Self {
+        Self { budget: self.budget.clone(), bytes: std::mem::take(&mut self.bytes) }
+    }
+
     /// Gives everything back.
     pub fn clear(&mut self) {
         self.budget.give_back(std::mem::take(&mut self.bytes));
@@ -130,103 +141,46 @@ impl Drop for Charge {
     }
 }
 
-#[derive(Debug)]
-enum BlockStorage {
-    Heap(Vec<u8>),
-    Mapped(MmapMut),
+/// The bytes that a command brings, wherever they came.
+pub(crate) enum SourceBytes<'a> {
+    Inline(&'a [u8]),
+    Upload(Arc<MemoryBlock>),
 }
 
-impl BlockStorage {
-    fn zeroed(len: usize) -> std::io::Result<Self> {
-        if len < HUGE_PAGE_BYTES {
-            return Ok(Self::Heap(vec![0; len]));
-        }
-        let map = MmapMut::map_anon(len)?;
-        // Only advice, which a kernel may refuse. The second takes the page faults at creation, as
-        // a driver would, and not in the first frame.
-        #[cfg(target_os = "linux")]
-        {
-            const MOST_POPULATED: usize = 64 << 20;
-            let _ = map.advise(memmap2::Advice::HugePage);
-            let _ = map.advise_range(memmap2::Advice::PopulateWrite, 0, len.min(MOST_POPULATED));
-        }
-        Ok(Self::Mapped(map))
-    }
-
-    fn bytes(&self) -> &[u8] {
+impl SourceBytes<'_> {
+    /// The same bytes, for a job that outlives the command.
+    pub fn kept(&self, budget: &Arc<Budget>) -> Result<Arc<MemoryBlock>> {
         match self {
-            Self::Heap(bytes) => bytes,
-            Self::Mapped(bytes) => bytes,
-        }
-    }
-
-    fn bytes_mut(&mut self) -> &mut [u8] {
-        match self {
-            Self::Heap(bytes) => bytes,
-            Self::Mapped(bytes) => bytes,
+            Self::Inline(bytes) => {
+                let mut copy = budget.block(bytes.len() as u64)?;
+                copy.copy_from_slice(bytes);
+                Ok(Arc::new(copy))
+            }
+            Self::Upload(block) => Ok(block.clone()),
         }
     }
 }
 
-/// One version of a resource's contents.
-#[derive(Debug)]
-pub(crate) struct Block {
-    storage: BlockStorage,
-    start: usize,
-    len: usize,
-    charge: Charge,
-}
-
-impl Block {
-    /// A block always starts as zeros, so it never shows an earlier owner's bytes.
-    pub fn zeroed(budget: &Arc<Budget>, len: u64) -> Result<Self> {
-        let charge = budget.charge(len)?;
-        let len = len as usize;
-        let storage =
-            BlockStorage::zeroed(len.saturating_add(ALIGNMENT - 1 + SLACK)).map_err(|error| {
-                Error::from(MemoryError::System { len, error }).with_hresult(budget.exhausted)
-            })?;
-        let start = storage.bytes().as_ptr().addr().wrapping_neg() % ALIGNMENT;
-        Ok(Self { storage, start, len, charge })
-    }
-
-    pub fn budget(&self) -> &Arc<Budget> {
-        &self.charge.budget
-    }
-
-    /// The contents and the spare bytes that the rasterizer wants after them.
-    pub fn with_slack(&self) -> &[u8] {
-        &self.storage.bytes()[self.start..][..self.len + SLACK]
-    }
-
-    pub fn with_slack_mut(&mut self) -> &mut [u8] {
-        &mut self.storage.bytes_mut()[self.start..][..self.len + SLACK]
-    }
-}
-
-impl Deref for Block {
+impl std::ops::Deref for SourceBytes<'_> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.storage.bytes()[self.start..][..self.len]
-    }
-}
-
-impl DerefMut for Block {
-    fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.storage.bytes_mut()[self.start..][..self.len]
+        match self {
+            Self::Inline(bytes) => bytes,
+            Self::Upload(block) => block,
+        }
     }
 }
 
 /// Shares a version with the wire, without a copy.
-pub(crate) fn share(block: Arc<Block>) -> bytes::Bytes {
-    struct SharedBlock(Arc<Block>);
-    impl AsRef<[u8]> for SharedBlock {
+pub(crate) fn share(block: Arc<MemoryBlock>) -> bytes::Bytes {
+    struct WireBytes(Arc<MemoryBlock>);
+    impl AsRef<[u8]> for WireBytes {
         fn as_ref(&self) -> &[u8] {
             &self.0
         }
     }
-    bytes::Bytes::from_owner(SharedBlock(block))
+    bytes::Bytes::from_owner(WireBytes(block))
 }
 
 errors! {

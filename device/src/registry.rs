@@ -6,15 +6,18 @@ use crate::direct3d9::Adapter;
 use crate::error::{Error, Result, errors};
 use crate::factory::Factory;
 use crate::feed::Feed;
+use crate::jobs::{JobError, Vitals};
 use crate::memory::{Budget, Charge};
-use crate::pass::{Cancel, Pools, Recorder, Runner};
+use crate::pass::Recorder;
 use crate::rules::limits;
 use crate::settings::Settings;
-use crate::turns::Turns;
 use dashmap::DashMap;
 use farpixel_proto::{self as pb, Hresult};
+use farpixel_raster::scheduler::{JobQueue, QueueGroup};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
+use tokio::sync::Semaphore;
 
 /// The compiler's working memory is charged to no budget, so a tenant runs only so many.
 const COMPILERS: usize = 2;
@@ -39,7 +42,7 @@ struct Share {
     memory: Arc<Budget>,
     /// Apart from `memory`, so that a caller who has used that up can still release some.
     messages: Arc<Budget>,
-    compilers: Arc<Turns>,
+    compilers: Arc<Semaphore>,
 }
 
 impl Share {
@@ -55,7 +58,7 @@ impl Share {
                 message_bytes,
                 above(|all| &all.messages),
             ),
-            compilers: Arc::new(Turns::new(COMPILERS)),
+            compilers: Arc::new(Semaphore::new(COMPILERS)),
         }
     }
 }
@@ -69,7 +72,9 @@ pub struct Devices {
     tenants: DashMap<Tenant, Share>,
     /// By watch token.
     feeds: DashMap<String, Weak<Feed>>,
-    pools: Arc<Pools>,
+    /// Each tenant's share of the processors.
+    groups: DashMap<Tenant, QueueGroup>,
+    passes: Arc<AtomicU64>,
 }
 
 impl Devices {
@@ -80,7 +85,8 @@ impl Devices {
             all: Share::new("the server", settings.max_devices, settings.memory_limit, None),
             tenants: DashMap::new(),
             feeds: DashMap::new(),
-            pools: Arc::new(Pools::new(settings.threads)),
+            groups: DashMap::new(),
+            passes: Arc::default(),
             settings,
         }
     }
@@ -96,9 +102,12 @@ impl Devices {
             let (whole, bytes) = (self.budget(tenant), limits.max_memory_bytes);
             let memory =
                 Budget::new("the device", bytes, Hresult::EOutofmemory, Some(whole.clone()));
-            let recorder = self.recorder(&memory, &whole)?;
-            let factory = Factory::new(limits, memory, self.share(tenant).compilers);
-            let device = self.register(tenant, Device::direct3d11(factory, recorder))?;
+            let recorder = self.recorder(tenant, &memory, &whole)?;
+            let factory = Factory::new(limits, memory);
+            let device = self.register(
+                tenant,
+                Device::direct3d11(factory, recorder, self.share(tenant).compilers),
+            )?;
             Ok(pb::CreateDeviceResponse { device, limits: Some(limits) })
         };
         create().map_err(|error: Error| error.in_call("CreateDevice"))
@@ -134,9 +143,9 @@ impl Devices {
                 Hresult::D3derrOutofvideomemory,
                 Some(whole.clone()),
             );
-            let recorder = self.recorder(&system, &whole)?;
+            let recorder = self.recorder(tenant, &system, &whole)?;
             let adapter = Adapter {
-                factory: Arc::new(Factory::new(limits, system, self.share(tenant).compilers)),
+                factory: Arc::new(Factory::new(limits, system)),
                 video,
                 presenter: Arc::default(),
                 vertex_processing,
@@ -144,6 +153,7 @@ impl Devices {
             let device = Device::direct3d9(
                 adapter,
                 recorder,
+                self.share(tenant).compilers,
                 request.present_parameters.unwrap_or_default(),
             )?;
             Ok(pb::CreateDevice9Response {
@@ -178,15 +188,22 @@ impl Devices {
         Budget::new("the device", limit, Hresult::EOutofmemory, Some(self.share(tenant).memory))
     }
 
-    fn recorder(&self, memory: &Arc<Budget>, working: &Arc<Budget>) -> Result<Recorder> {
-        let Settings { draw_timeout: timeout, code_path, .. } = self.settings;
-        let runner = Runner {
-            pools: self.pools.clone(),
-            vitals: Arc::default(),
-            timeout,
-            cancel: Cancel::default(),
-        };
-        Recorder::new(runner, code_path, memory, working)
+    /// A new queue in the scheduler, with a part of the tenant's share of the processors.
+    pub fn queue(&self, tenant: Tenant) -> Result<JobQueue> {
+        let group =
+            self.groups.entry(tenant).or_try_insert_with(|| QueueGroup::new(self.settings.threads));
+        Ok(group.map_err(|error| JobError::NoThreads { error })?.queue())
+    }
+
+    fn recorder(
+        &self,
+        tenant: Tenant,
+        memory: &Arc<Budget>,
+        working: &Arc<Budget>,
+    ) -> Result<Recorder> {
+        let vitals =
+            Vitals::new(self.queue(tenant)?, self.settings.draw_timeout, self.passes.clone());
+        Recorder::new(vitals, self.settings.code_path, memory, working)
     }
 
     fn register(&self, tenant: Tenant, device: Device) -> Result<String> {
@@ -279,7 +296,7 @@ impl Devices {
 
     /// How many passes all devices have drawn.
     pub fn passes(&self) -> u64 {
-        self.pools.passes.load(std::sync::atomic::Ordering::Relaxed)
+        self.passes.load(std::sync::atomic::Ordering::Relaxed)
     }
 
     /// The settings that it was made with.
@@ -311,19 +328,20 @@ errors! {
 mod tests {
     use super::*;
     use farpixel_proto::{Command, Flush, command::Call};
+    use pollster::block_on;
 
     #[test]
     fn a_panic_removes_its_device_and_no_other() {
         let devices = Devices::new(Settings::from_env().unwrap());
         let tokens = [(); 2].map(|()| devices.create(0, &Default::default()).unwrap().device);
         let [broken, sound] = tokens.each_ref().map(|token| devices.get(0, token).unwrap());
-        let error = broken.with_context::<()>(&Cancel::default(), |_| panic!("oops")).unwrap_err();
+        let error = block_on(broken.with_context::<()>("Break", |_| panic!("oops"))).unwrap_err();
         assert_eq!(error.hresult(), Hresult::DxgiErrorDeviceRemoved);
         assert_eq!(broken.info().removed_reason, "a bug in farpixel (oops)");
 
-        let flush = [Command { call: Some(Call::Flush(Flush {})) }];
-        assert!(broken.execute(&flush, &Cancel::default()).failure.is_some());
-        assert!(sound.execute(&flush, &Cancel::default()).failure.is_none());
+        let flush = vec![Command { call: Some(Call::Flush(Flush {})) }];
+        assert!(block_on(broken.execute(flush.clone())).failure.is_some());
+        assert!(block_on(sound.execute(flush)).failure.is_none());
         devices.destroy(0, &tokens[0]).unwrap();
     }
 }

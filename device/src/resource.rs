@@ -3,11 +3,11 @@
 //! A buffer is laid out as one row of one-byte texels, so that boxes and copies treat both alike.
 
 use crate::error::{Result, ensure, errors};
-use crate::memory::Block;
+use crate::memory::Budget;
 use crate::sync::lock;
 use farpixel_proto::get_desc_response::Desc;
 use farpixel_proto::{Region, SubresourceLayout, Usage};
-use farpixel_raster::{Format, Samples, TextureLayout};
+use farpixel_raster::{Format, MemoryBlock, Samples, SharedBlock, TextureLayout};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -41,6 +41,8 @@ pub(crate) struct Resource {
     /// The id that it was created with.
     pub id: u64,
     pub shape: ResourceShape,
+    /// Pays for its versions.
+    pub budget: Arc<Budget>,
     contents: Mutex<Contents>,
 }
 
@@ -48,14 +50,20 @@ pub(crate) struct Resource {
 #[derive(Debug)]
 pub(crate) struct Contents {
     /// The current version. Passes and readers that share it keep it when it is replaced.
-    pub block: Arc<Block>,
+    pub version: SharedBlock,
     /// The current version of a block-compressed texture, decoded as this format.
-    pub decoded: Option<(Format, Arc<Block>)>,
+    pub decoded: Option<(Format, SharedBlock)>,
 }
 
 impl Resource {
-    pub fn new(id: u64, shape: ResourceShape, block: Arc<Block>) -> Self {
-        Self { id, shape, contents: Mutex::new(Contents { block, decoded: None }) }
+    pub fn new(
+        id: u64,
+        shape: ResourceShape,
+        budget: &Arc<Budget>,
+        block: Arc<MemoryBlock>,
+    ) -> Self {
+        let contents = Contents { version: SharedBlock::new(block), decoded: None };
+        Self { id, shape, budget: budget.clone(), contents: Mutex::new(contents) }
     }
 
     pub fn contents(&self) -> MutexGuard<'_, Contents> {

@@ -1,7 +1,9 @@
 //! What an operator chooses for all the devices of a process.
 
-use farpixel_shader::{CodePath, CodePathError};
+use farpixel_lanes::{CodePath, CodePathError};
+use farpixel_raster::scheduler::trace;
 use std::num::NonZero;
+use std::path::PathBuf;
 use std::time::Duration;
 
 const MAX_THREADS: usize = 1024;
@@ -12,7 +14,8 @@ const FALLBACK_MEMORY: u64 = 8 << 30;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The threads that draw one pass.
+    /// How many processors its work may keep busy. Servers of one process that have the same number
+    /// share their threads.
     pub threads: usize,
     /// The SIMD level, and whether shaders are compiled to machine code.
     pub code_path: CodePath,
@@ -48,16 +51,26 @@ pub enum SettingsError {
     /// `FARPIXEL_SIMD` or `FARPIXEL_JIT` is unknown.
     #[error(transparent)]
     CodePath(#[from] CodePathError),
+    /// The file that `FARPIXEL_TRACE` names cannot be written.
+    #[error("FARPIXEL_TRACE is {0:?}, but that cannot be written: {1}")]
+    Trace(PathBuf, String),
 }
 
 impl Settings {
     /// The defaults, with `FARPIXEL_THREADS`, `FARPIXEL_SIMD` and `FARPIXEL_JIT` applied. Devices
-    /// may hold three quarters of the memory of the machine or of its cgroup.
+    /// may hold three quarters of the memory of the machine or of its cgroup. With `FARPIXEL_TRACE`,
+    /// the process's jobs are traced from here on.
     pub fn from_env() -> Result<Self, SettingsError> {
         let threads = match std::env::var_os("FARPIXEL_THREADS").filter(|text| !text.is_empty()) {
             Some(text) => parse_threads(&text.to_string_lossy())?,
             None => std::thread::available_parallelism().map_or(1, NonZero::get),
         };
+        if let Some(path) = std::env::var_os("FARPIXEL_TRACE").filter(|path| !path.is_empty()) {
+            let failed = |error: std::io::Error| {
+                SettingsError::Trace(path.clone().into(), error.to_string())
+            };
+            trace::start(path.as_ref()).map_err(failed)?;
+        }
         Ok(Self {
             threads,
             code_path: CodePath::from_env()?,

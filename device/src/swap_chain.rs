@@ -3,7 +3,7 @@
 use crate::argument::member;
 use crate::error::{Result, ensure, errors, refuse};
 use crate::feed::Presenter;
-use crate::memory::{Block, Budget};
+use crate::memory::Budget;
 use crate::pass::Recorder;
 use crate::resource::{Resource, ResourceShape};
 use crate::rules::resources;
@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex};
 #[derive(Debug)]
 pub(crate) struct SwapChain {
     back: Mutex<Arc<Resource>>,
-    pub presenter: Presenter,
+    pub presenter: Arc<Presenter>,
 }
 
 pub(crate) fn back_buffer_shape(limits: &Limits, desc: SwapChainDesc) -> Result<ResourceShape> {
@@ -38,13 +38,13 @@ pub(crate) fn back_buffer_shape(limits: &Limits, desc: SwapChainDesc) -> Result<
 }
 
 fn back_buffer(budget: &Arc<Budget>, shape: ResourceShape) -> Result<Arc<Resource>> {
-    let block = Block::zeroed(budget, shape.layout.byte_size())?;
-    Ok(Arc::new(Resource::new(0, shape, Arc::new(block))))
+    let block = budget.block(shape.layout.byte_size())?;
+    Ok(Arc::new(Resource::new(0, shape, budget, Arc::new(block))))
 }
 
 impl SwapChain {
     pub fn new(budget: &Arc<Budget>, shape: ResourceShape) -> Result<Self> {
-        Ok(Self { back: back_buffer(budget, shape)?.into(), presenter: Presenter::default() })
+        Ok(Self { back: back_buffer(budget, shape)?.into(), presenter: Arc::default() })
     }
 
     pub fn back(&self) -> Arc<Resource> {

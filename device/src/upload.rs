@@ -3,9 +3,10 @@
 //! Invariant: only a whole blob is shared, so a piece is always written in place.
 
 use crate::error::{FieldPath, Result, ensure, errors};
-use crate::memory::{Block, Budget};
+use crate::memory::Budget;
 use crate::sync::lock;
 use farpixel_proto as pb;
+use farpixel_raster::MemoryBlock;
 use std::sync::{Arc, Mutex};
 
 /// A blob that arrives in pieces.
@@ -14,13 +15,13 @@ pub(crate) struct UploadBlob(Mutex<Arrived>);
 
 #[derive(Debug)]
 struct Arrived {
-    block: Arc<Block>,
+    block: Arc<MemoryBlock>,
     bytes: usize,
 }
 
 impl UploadBlob {
     pub fn new(budget: &Arc<Budget>, byte_size: u64) -> Result<Self> {
-        let block = Arc::new(Block::zeroed(budget, byte_size)?);
+        let block = Arc::new(budget.block(byte_size)?);
         Ok(Self(Mutex::new(Arrived { block, bytes: 0 })))
     }
 
@@ -41,7 +42,7 @@ impl UploadBlob {
     }
 
     /// Its bytes, for the call's `field`, once they have all arrived.
-    pub fn whole(&self, field: FieldPath) -> Result<Arc<Block>> {
+    pub fn whole(&self, field: FieldPath) -> Result<Arc<MemoryBlock>> {
         let Arrived { ref block, bytes } = *lock(&self.0);
         ensure!(bytes == block.len(), UploadError::Partial { field, bytes, size: block.len() });
         Ok(block.clone())

@@ -1,8 +1,9 @@
-//! The tiled software rasterizer of farpixel.
+//! The tiled software rasterizer of farpixel, and the scheduler that runs it.
 //!
-//! A [`Renderer`] draws a whole pass at once: a [`DrawList`] into some [`Targets`]. `codegen`
+//! A [`PassRenderer`] draws a whole pass at once: a [`DrawList`] into some [`Targets`]. `codegen`
 //! compiles each state's shaders together with its fixed functions; `geometry` shades vertices and
-//! sorts primitives into tiles; `tile` draws each tile while it stays in cache.
+//! sorts primitives into tiles; `tile` draws each tile while it stays in cache. `waves` starts
+//! those as jobs of the [`scheduler`], each when what it reads is ready.
 //!
 //! Invariant: the bytes drawn depend on nothing but the list and the targets: not on the code path,
 //! the number of threads, or how the work was cut up.
@@ -17,26 +18,45 @@ macro_rules! always {
     };
 }
 
-mod blocks;
+mod bias;
+mod block;
+mod claim;
 mod codegen;
+mod compile;
+mod decompress;
+mod fill;
 mod format;
 mod geometry;
 mod layout;
 mod list;
 mod mips;
+mod outcome;
 mod pass;
 mod pipeline;
 mod renderer;
+mod rent;
+mod routines;
+pub mod scheduler;
 mod simd;
+mod spares;
+mod stages;
 mod state;
+mod targets;
 mod tile;
+mod tiling;
+mod viewport;
+mod waves;
 
-pub use blocks::{decompress, decompressed_layout};
-pub use farpixel_shader::CodePath;
-pub use farpixel_shader::backend::SLACK;
+pub use block::MemoryBlock;
+pub use claim::{ReadClaim, Reading, SharedBlock, WriteClaim, Writing};
+pub use decompress::decompressed_layout;
+pub use farpixel_lanes::CodePath;
 pub use format::{Channel, Format, FormatInfo, Numeric};
 pub use layout::TextureLayout;
 pub use list::*;
-pub use pass::*;
-pub use renderer::{Allowance, Renderer};
+pub use outcome::{PassError, PassReport};
+pub use renderer::PassRenderer;
+pub use rent::Allowance;
+pub use stages::ByStage;
 pub use state::*;
+pub use targets::{ColorTarget, DepthTarget, Surface, Targets};

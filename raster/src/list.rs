@@ -2,20 +2,25 @@
 //!
 //! A list names memory by index and borrows none, so it can be recorded long before it runs.
 
+use crate::stages::ByStage;
 use crate::state::{Blend, DepthStencil, Rasterizer, Rect, Sampler, Topology, Viewport};
 use crate::{Format, TextureLayout};
-use farpixel_shader::{Dimension, Shader};
+use farpixel_lanes::backend::SLACK;
+use farpixel_shader::{Dimension, Shader, Stage};
 use std::ops::Range;
 use std::sync::Arc;
 
 /// The most bytes of contents that one block of memory may have.
 pub const MAX_MEMORY_BYTES: u64 = 1 << 31;
 
-/// A run of bytes in one of the blocks given to [`crate::Renderer::draw`]. Reads past its end
+/// The index of a list's own bytes. The blocks given with the list count from 1.
+pub(crate) const INLINE: u32 = 0;
+
+/// A run of bytes in one of the blocks given to [`crate::PassRenderer::draw`]. Reads past its end
 /// give zero, so the empty default stands for an unbound slot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
-    /// The block's index.
+    /// The block's place among them, counting from 1; or 0, from [`DrawList::inline`].
     pub memory: u32,
     /// Where the run starts.
     pub offset: u32,
@@ -73,16 +78,15 @@ pub struct VertexElement {
 
 /// Everything that draws share until some part of it changes.
 #[derive(Clone, Debug)]
-pub struct State {
+pub struct DrawState {
     /// One entry for each element of the vertex shader's input signature; none for a system
     /// value, or to read (0, 0, 0, 1).
     pub input_layout: Vec<Option<VertexElement>>,
     /// How vertices form primitives.
     pub topology: Topology,
-    /// The vertex stage.
-    pub vertex: StageState,
-    /// The pixel stage; none draws depth and stencil only.
-    pub pixel: Option<StageState>,
+    /// The programmable stages. There is always a vertex stage; with no pixel stage, only depth
+    /// and stencil are drawn.
+    pub stages: ByStage<Option<StageState>>,
     /// Culling, clipping and depth bias.
     pub rasterizer: Rasterizer,
     /// The viewport, whose edges lie in -32768 to 32767.
@@ -99,6 +103,12 @@ pub struct State {
     pub sample_mask: u32,
     /// The counter of [`crate::PassReport::samples_passed`] that these draws add to.
     pub occlusion_counter: Option<u32>,
+}
+
+impl DrawState {
+    pub(crate) fn vertex(&self) -> &StageState {
+        self.stages[Stage::Vertex].as_ref().expect("every state has a vertex stage")
+    }
 }
 
 /// A bound vertex buffer.
@@ -143,8 +153,7 @@ pub struct Draw {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Buffers<'a> {
     pub streams: &'a [VertexStream],
-    pub vertex_constants: &'a [Span],
-    pub pixel_constants: &'a [Span],
+    pub constants: ByStage<&'a [Span]>,
 }
 
 #[derive(Debug)]
@@ -152,17 +161,18 @@ pub(crate) struct Recorded {
     pub draw: Draw,
     pub state: u32,
     streams: Range<u32>,
-    vertex_constants: Range<u32>,
-    pixel_constants: Range<u32>,
+    constants: ByStage<Range<u32>>,
 }
 
 /// The draws of one pass, in order.
 #[derive(Debug, Default)]
 pub struct DrawList {
-    pub(crate) states: Vec<State>,
+    pub(crate) states: Vec<Arc<DrawState>>,
     pub(crate) draws: Vec<Recorded>,
     streams: Vec<VertexStream>,
     constants: Vec<Span>,
+    /// Empty, or followed by its slack.
+    pub(crate) inline: Vec<u8>,
 }
 
 fn append<T: Copy>(list: &mut Vec<T>, items: &[T]) -> Range<u32> {
@@ -177,8 +187,17 @@ fn part<'a, T>(list: &'a [T], range: &Range<u32>) -> &'a [T] {
 impl DrawList {
     /// Sets the state of the draws that follow. It costs far more than a draw, so call it only
     /// when something changed.
-    pub fn set_state(&mut self, state: State) {
-        self.states.push(state);
+    pub fn set_state(&mut self, state: DrawState) {
+        self.states.push(Arc::new(state));
+    }
+
+    /// Keeps a copy of some bytes, such as constants that change before the next draw.
+    pub fn inline(&mut self, bytes: &[u8]) -> Span {
+        let offset = self.inline.len().saturating_sub(SLACK).next_multiple_of(16);
+        self.inline.resize(offset, 0);
+        self.inline.extend_from_slice(bytes);
+        self.inline.extend([0; SLACK]);
+        Span { memory: INLINE, offset: offset as u32, len: bytes.len() as u32 }
     }
 
     /// Records a draw under the latest state; with no state yet, it draws nothing.
@@ -188,8 +207,7 @@ impl DrawList {
             draw,
             state: state as u32,
             streams: append(&mut self.streams, buffers.streams),
-            vertex_constants: append(&mut self.constants, buffers.vertex_constants),
-            pixel_constants: append(&mut self.constants, buffers.pixel_constants),
+            constants: buffers.constants.map(|spans| append(&mut self.constants, spans)),
         });
     }
 
@@ -203,19 +221,20 @@ impl DrawList {
         self.draws.is_empty()
     }
 
-    /// Forgets every draw and state, and keeps the allocations.
-    pub fn clear(&mut self) {
-        self.states.clear();
-        self.draws.clear();
-        self.streams.clear();
-        self.constants.clear();
+    /// Forgets everything, and gives the bytes that it keeps allocated.
+    pub(crate) fn clear(&mut self) -> usize {
+        fn clear<T>(list: &mut Vec<T>) -> usize {
+            list.clear();
+            list.capacity() * size_of::<T>()
+        }
+        let Self { states, draws, streams, constants, inline } = self;
+        clear(states) + clear(draws) + clear(streams) + clear(constants) + clear(inline)
     }
 
     pub(crate) fn buffers(&self, draw: &Recorded) -> Buffers<'_> {
         Buffers {
             streams: part(&self.streams, &draw.streams),
-            vertex_constants: part(&self.constants, &draw.vertex_constants),
-            pixel_constants: part(&self.constants, &draw.pixel_constants),
+            constants: ByStage::from_fn(|stage| part(&self.constants, &draw.constants[stage])),
         }
     }
 }

@@ -1,107 +1,91 @@
 //! Builds mip levels.
 
+use crate::claim::Writing;
 use crate::codegen::image::Shrinker;
-use crate::codegen::resources::{DRAW_WORDS, Sources, ViewKey};
-use crate::{Renderer, TextureLayout, View};
+use crate::codegen::resources::{Blocks, DRAW_WORDS, Sources, ViewKey};
+use crate::fill::fill_parts;
+use crate::routines::RoutineFetch;
+use crate::scheduler::JobQueue;
+use crate::{MemoryBlock, PassError, TextureLayout, View};
+use farpixel_lanes::backend::{BATCH, Environment, Feeder, Memory, Row};
 use farpixel_shader::Dimension;
-use farpixel_shader::backend::{BATCH, Batch, Memory, Row, Scratch};
-use rayon::prelude::*;
-use std::ops::Range;
-use std::sync::atomic::AtomicBool;
 
-/// The texels of one task.
-const TASK: usize = 64 * BATCH;
+/// The texels of one job.
+const JOB: usize = 64 * BATCH;
 
-/// Fills `texels`, a level of this size, from the view.
-fn shrink(
-    shrinker: &Shrinker,
-    view: View,
-    source: &[u8],
+impl Blocks for MemoryBlock {
+    fn bytes(&self, _: u32) -> &[u8] {
+        self.with_slack()
+    }
+}
+
+/// Rebuilds one level of one slice from the level before it.
+pub(crate) async fn shrink(
+    queue: &JobQueue,
+    rank: u64,
+    fetch: RoutineFetch<'_>,
+    layout: TextureLayout,
+    texture: Writing,
+    [level, slice]: [u32; 2],
+) -> Result<Writing, PassError> {
+    let dimension = if layout.size[2] > 1 { Dimension::Texture3D } else { Dimension::Texture2D };
+    let (levels, slices) = (level - 1..level, slice..slice + 1);
+    let view = View::Texture { memory: 0, layout, dimension, levels, slices };
+    let shrinker = fetch.shrinker(ViewKey::new(&view), layout.format).await?;
+    let (whole, bytes) = (layout.subresource(level, slice), layout.format.bytes() as usize);
+    let parts = whole.clone().step_by(JOB * bytes).map(move |start| {
+        (start..whole.end.min(start + JOB * bytes), ((start - whole.start) / bytes) as u32)
+    });
+    let (views, size) = ([Some(view)], layout.level_size(level));
+    let compute = move |texture: &MemoryBlock, first, texels: &mut [u8]| {
+        shrink_texels(&shrinker, &views, texture, size, first, bytes, texels)
+    };
+    Ok(fill_parts(queue, ("mips", rank), texture, parts, compute).await?)
+}
+
+/// Fills `texels`, which have this many bytes each, from number `first` of a level of this size.
+fn shrink_texels(
+    Shrinker { routine, bindings }: &Shrinker,
+    views: &[Option<View>],
+    blocks: &MemoryBlock,
     size: [u32; 3],
+    first: u32,
     bytes: usize,
     texels: &mut [u8],
 ) {
-    let (Shrinker { routine, bindings }, views) = (shrinker, &[Some(view)]);
     let (state_words, draw_words) =
         (&bindings.state_words(&[], views, &[]), [size[0], size[1], size[2], 0, 0]);
-    let (blocks, mut memory, mut uniforms) = (&[source], Vec::new(), Vec::new());
+    let (mut memory, mut uniforms) = (Vec::new(), Vec::new());
     bindings
         .bind(Sources { blocks, views, constants: &[], streams: &[], state_words }, &mut memory);
     memory[DRAW_WORDS as usize] = Memory::new(bytemuck::cast_slice(&draw_words));
     routine.prepare(&memory, &mut uniforms);
-    texels.par_chunks_mut(TASK * bytes).enumerate().for_each(|(task, texels)| {
-        let (mut axes, mut outputs) = ([Row::default(); 3], [Row::default(); 4]);
-        let (mut scratch, cancel) = (Scratch::default(), &AtomicBool::new(false));
-        let first = (task * TASK) as u32;
-        let mut at = [first % size[0], first / size[0] % size[1], first / size[0] / size[1]];
-        for texels in texels.chunks_mut(BATCH * bytes) {
-            let lanes = texels.len() / bytes;
-            for lane in 0..lanes {
-                for (row, &axis) in axes.iter_mut().zip(routine.inputs()) {
-                    row.0[lane] = at[axis as usize];
-                }
-                at = match at {
-                    [x, y, z] if x + 1 < size[0] => [x + 1, y, z],
-                    [_, y, z] if y + 1 < size[1] => [0, y + 1, z],
-                    [.., z] => [0, 0, z + 1],
-                };
-            }
-            let batch = Batch {
-                lanes,
-                uniforms: &uniforms,
-                memory: &memory,
-                inputs: &axes,
-                outputs: &mut outputs,
-                cancel,
-            };
-            routine.run(batch, &mut scratch);
-            for (lane, texel) in texels.chunks_exact_mut(bytes).enumerate() {
-                texel.copy_from_slice(
-                    &bytemuck::bytes_of(&outputs.each_ref().map(|row| row.0[lane]))[..bytes],
-                );
-            }
-        }
-    });
-}
 
-impl Renderer {
-    /// Rebuilds each of `levels` after the first from the one before it, in each of `slices`.
-    /// `layout.format` is the view's; `bytes` is the whole texture with its slack.
-    pub fn generate_mips(
-        &mut self,
-        layout: &TextureLayout,
-        bytes: &mut [u8],
-        levels: Range<u32>,
-        slices: Range<u32>,
-    ) {
-        let dimension =
-            if layout.size[2] > 1 { Dimension::Texture3D } else { Dimension::Texture2D };
-        let (path, mut texels) = (self.path, Vec::new());
-        for (slice, level) in
-            slices.flat_map(|slice| levels.clone().skip(1).map(move |level| (slice, level)))
-        {
-            let view = View::Texture {
-                memory: 0,
-                layout: *layout,
-                dimension,
-                levels: level - 1..level,
-                slices: slice..slice + 1,
+    let mut at = [first % size[0], first / size[0] % size[1], first / size[0] / size[1]];
+    let mut left = texels.len() / bytes;
+    let fill = |axes: &mut [Row]| {
+        let lanes = left.min(BATCH);
+        left -= lanes;
+        for lane in 0..lanes {
+            for (row, &axis) in axes.iter_mut().zip(routine.inputs()) {
+                row.0[lane] = at[axis as usize];
+            }
+            at = match at {
+                [x, y, z] if x + 1 < size[0] => [x + 1, y, z],
+                [_, y, z] if y + 1 < size[1] => [0, y + 1, z],
+                [.., z] => [0, 0, z + 1],
             };
-            let shrinker = self
-                .shrinkers
-                .get(ViewKey::new(&view), |&key| Shrinker::new(key, layout.format, path));
-            let target = layout.subresource(level, slice);
-            texels.resize(target.len(), 0);
-            let shrinker = shrinker.expect("one sample is far below the limit on size");
-            shrink(
-                &shrinker,
-                view,
-                bytes,
-                layout.level_size(level),
-                layout.format.bytes() as usize,
-                &mut texels,
-            );
-            bytes[target].copy_from_slice(&texels);
         }
-    }
+        (lanes > 0).then_some(lanes)
+    };
+    let mut texels = texels.chunks_exact_mut(bytes);
+    let drain = |words: &[Row], lanes: usize| {
+        for (lane, texel) in (0..lanes).zip(&mut texels) {
+            let words: [u32; 4] =
+                std::array::from_fn(|at| words.get(at).map_or(0, |row| row.0[lane]));
+            texel.copy_from_slice(&bytemuck::bytes_of(&words)[..bytes]);
+        }
+    };
+    let environment = Environment { uniforms: &uniforms, memory: &memory, ..Default::default() };
+    Feeder::default().run_with(routine, environment, fill, drain);
 }

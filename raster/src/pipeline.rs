@@ -1,33 +1,20 @@
 //! A state made ready for one pass: its routines, their parameters, and how its pixels are ordered.
 
-use crate::codegen::cache::Cache;
+use crate::bias::{Bias, unorm_steps};
 use crate::codegen::pixel::{PixelKey, PixelRoutine};
-use crate::codegen::resources::{ResourceKey, Sources};
+use crate::codegen::resources::{Blocks, ResourceKey, Sources};
 use crate::codegen::vertex::{Passed, VertexKey, VertexRoutine};
-use crate::geometry::assemble::Shape;
-use crate::geometry::viewport::Projection;
-use crate::tile::depth::{Bias, unorm_steps};
-use crate::{
-    Buffers, CodePath, Comparison, DepthStencil, Format, MAX_TARGETS, Rect, Samples, Span,
-    StageState, State,
-};
-use farpixel_shader::ir::TooLarge;
-use farpixel_shader::{Interpolation, Shader};
+use crate::routines::{FetchError, RoutineFetch};
+use crate::state::PrimitiveKind;
+use crate::targets::TargetFormats;
+use crate::viewport::Projection;
+use crate::{Buffers, ByStage, Comparison, DepthStencil, DrawState, Format, Rect};
+use farpixel_shader::{Interpolation, Shader, Stage};
 use std::sync::Arc;
-
-/// What a pipeline needs to know of a pass's targets.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct TargetFormats {
-    pub colors: [Option<Format>; MAX_TARGETS],
-    pub depth: Option<Format>,
-    pub samples: Samples,
-    /// The width and height that all targets share.
-    pub size: [u32; 2],
-}
 
 /// When a draw's pixels are tested and shaded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Order {
+pub(crate) enum ShadingOrder {
     /// Tested; there is nothing to shade.
     DepthOnly,
     /// Tested at once, and shaded only if no later opaque draw covers them.
@@ -39,39 +26,21 @@ pub(crate) enum Order {
 }
 
 #[derive(Debug)]
-pub(crate) struct Pipeline<'a> {
-    pub state: &'a State,
+pub(crate) struct Pipeline {
+    pub state: Arc<DrawState>,
     pub vertex: Arc<VertexRoutine>,
-    vertex_words: Vec<u32>,
     pub pixel: Option<Arc<PixelRoutine>>,
-    pixel_words: Vec<u32>,
+    state_words: ByStage<Vec<u32>>,
     pub projection: Projection,
     /// The pixels that may be drawn.
     pub bounds: Rect,
-    pub order: Order,
+    pub order: ShadingOrder,
     /// Without the tests that the targets cannot have.
     pub tests: DepthStencil,
     pub smooth_lines: bool,
     pub bias: Option<Bias>,
     /// The largest code of a normalized depth target.
     pub depth_steps: Option<f32>,
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Routines {
-    vertex: Cache<VertexKey, VertexRoutine>,
-    pixel: Cache<PixelKey, PixelRoutine>,
-}
-
-impl Routines {
-    pub fn byte_size(&self) -> usize {
-        self.vertex.byte_size() + self.pixel.byte_size()
-    }
-
-    pub fn forget_retired(&mut self) {
-        self.vertex.forget_retired();
-        self.pixel.forget_retired();
-    }
 }
 
 /// The vertex shader's output that feeds an input of the pixel shader.
@@ -84,7 +53,7 @@ fn linked_output(vertex: &Shader, pixel: &Shader, input: u32) -> Option<u32> {
     Some(4 * at as u32 + input % 4)
 }
 
-fn bounds(state: &State, [width, height]: [u32; 2]) -> Rect {
+fn bounds(state: &DrawState, [width, height]: [u32; 2]) -> Rect {
     let (view, edge) = (state.viewport, |x: f32| x.floor() as i32);
     let scissor =
         state.scissor.unwrap_or(Rect { left: 0, top: 0, right: i32::MAX, bottom: i32::MAX });
@@ -96,32 +65,33 @@ fn bounds(state: &State, [width, height]: [u32; 2]) -> Rect {
     }
 }
 
-fn order(state: &State, tests: &DepthStencil, pixel: &PixelRoutine) -> Order {
-    let is_forced =
-        state.pixel.as_ref().is_some_and(|stage| stage.shader.interface.early_depth_stencil);
+fn order(state: &DrawState, tests: &DepthStencil, pixel: &PixelRoutine) -> ShadingOrder {
+    let is_forced = state.stages[Stage::Pixel]
+        .as_ref()
+        .is_some_and(|stage| stage.shader.interface.early_depth_stencil);
     let has_effects =
         tests.depth_write || tests.stencil.is_some() || state.occlusion_counter.is_some();
     if !is_forced && (pixel.depth_row.is_some() || pixel.keep_row.is_some() && has_effects) {
-        Order::ShadeFirst
+        ShadingOrder::ShadeFirst
     } else if pixel.texels.is_empty() {
-        Order::DepthOnly
+        ShadingOrder::DepthOnly
     } else if pixel.is_opaque {
-        Order::Opaque
+        ShadingOrder::Opaque
     } else {
-        Order::TestFirst
+        ShadingOrder::TestFirst
     }
 }
 
-impl<'a> Pipeline<'a> {
-    pub fn new(
-        state: &'a State,
+impl Pipeline {
+    pub async fn new(
+        state: &Arc<DrawState>,
         targets: &TargetFormats,
-        routines: &mut Routines,
-        path: CodePath,
-    ) -> Result<Self, TooLarge> {
+        fetch: RoutineFetch<'_>,
+    ) -> Result<Self, FetchError> {
         let rasterizer = &state.rasterizer;
-        let shape = state.topology.shape();
-        let draws_lines = shape == Shape::Line || shape == Shape::Triangle && rasterizer.wireframe;
+        let kind = state.topology.kind();
+        let draws_lines =
+            kind == PrimitiveKind::Line || kind == PrimitiveKind::Triangle && rasterizer.wireframe;
         let smooth_lines = draws_lines && rasterizer.antialiased_lines && !rasterizer.multisample;
         let mut tests = state.depth_stencil;
         tests.stencil = tests.stencil.filter(|_| targets.depth.is_some_and(Format::has_stencil));
@@ -129,7 +99,7 @@ impl<'a> Pipeline<'a> {
             (tests.depth_comparison, tests.depth_write) = (Comparison::Always, false);
         }
         let (mut pixel, mut pixel_words, mut varyings) = (None, Vec::new(), Vec::new());
-        if let Some(stage) = &state.pixel {
+        if let Some(stage) = &state.stages[Stage::Pixel] {
             let key = PixelKey {
                 shader: stage.shader.id(),
                 resources: ResourceKey::new(stage),
@@ -140,29 +110,29 @@ impl<'a> Pipeline<'a> {
                 alpha_to_coverage: state.blend.alpha_to_coverage,
                 smooth_lines,
             };
-            let routine =
-                routines.pixel.get(key, |key| PixelRoutine::new(&stage.shader, key, path))?;
+            let routine = fetch.pixel(&stage.shader, key).await?;
             pixel_words = routine.bindings.state_words(
                 &state.blend_constant.map(f32::to_bits),
                 &stage.views,
                 &stage.samplers,
             );
-            let link = |input| linked_output(&state.vertex.shader, &stage.shader, input);
+            let link = |input| linked_output(&state.vertex().shader, &stage.shader, input);
             varyings.extend(routine.varyings.iter().map(|varying| Passed {
                 output: varying.input.and_then(link),
                 is_exact: varying.interpolation == Interpolation::Flat,
             }));
             pixel = Some(routine);
         }
-        let order = pixel.as_ref().map_or(Order::DepthOnly, |pixel| order(state, &tests, pixel));
-        let pipeline = Self::without_pixels(state, varyings, routines, path)?;
+        let order =
+            pixel.as_ref().map_or(ShadingOrder::DepthOnly, |pixel| order(state, &tests, pixel));
+        let mut pipeline = Self::without_pixels(state, varyings, fetch).await?;
+        pipeline.state_words[Stage::Pixel] = pixel_words;
         let bias = targets.depth.and_then(|format| Bias::new(*rasterizer, format));
         let depth_steps = targets.depth.and_then(unorm_steps);
         Ok(Self {
             bias,
             depth_steps,
             pixel,
-            pixel_words,
             bounds: bounds(state, targets.size),
             order,
             tests,
@@ -172,13 +142,12 @@ impl<'a> Pipeline<'a> {
     }
 
     /// The vertex stage alone, passing on these outputs of its shader.
-    pub fn without_pixels(
-        state: &'a State,
+    pub async fn without_pixels(
+        state: &Arc<DrawState>,
         varyings: Vec<Passed>,
-        routines: &mut Routines,
-        path: CodePath,
-    ) -> Result<Self, TooLarge> {
-        let stage = &state.vertex;
+        fetch: RoutineFetch<'_>,
+    ) -> Result<Self, FetchError> {
+        let stage = state.vertex();
         let key = VertexKey {
             shader: stage.shader.id(),
             layout: state.input_layout.clone(),
@@ -186,19 +155,18 @@ impl<'a> Pipeline<'a> {
             varyings,
             depth_clip: state.rasterizer.depth_clip,
         };
-        let vertex =
-            routines.vertex.get(key, |key| VertexRoutine::new(&stage.shader, key, path))?;
+        let vertex = fetch.vertex(&stage.shader, key).await?;
         let projection = Projection::new(&state.viewport, state.rasterizer.half_pixel_offset);
         let own = bytemuck::cast_slice(std::slice::from_ref(&projection));
+        let words = vertex.bindings.state_words(own, &stage.views, &stage.samplers);
         Ok(Self {
-            state,
-            vertex_words: vertex.bindings.state_words(own, &stage.views, &stage.samplers),
+            state: state.clone(),
+            state_words: ByStage::of([(Stage::Vertex, words)]),
             vertex,
             pixel: None,
-            pixel_words: Vec::new(),
             projection,
             bounds: Rect::default(),
-            order: Order::DepthOnly,
+            order: ShadingOrder::DepthOnly,
             tests: state.depth_stencil,
             smooth_lines: false,
             bias: None,
@@ -207,45 +175,22 @@ impl<'a> Pipeline<'a> {
     }
 
     pub fn fills_triangles(&self) -> bool {
-        self.state.topology.shape() == Shape::Triangle && !self.state.rasterizer.wireframe
+        self.state.topology.kind() == PrimitiveKind::Triangle && !self.state.rasterizer.wireframe
     }
 
-    pub fn vertex_sources<'b>(
-        &'b self,
-        blocks: &'b [&'b [u8]],
-        buffers: Buffers<'b>,
-    ) -> Sources<'b> {
+    /// What a stage's routine reads in one draw.
+    pub fn sources<'a>(
+        &'a self,
+        stage: Stage,
+        blocks: &'a dyn Blocks,
+        buffers: Buffers<'a>,
+    ) -> Sources<'a> {
         Sources {
+            blocks,
+            views: self.state.stages[stage].as_ref().map_or(&[], |stage| &stage.views),
+            constants: buffers.constants[stage],
             streams: buffers.streams,
-            ..sources(
-                Some(&self.state.vertex),
-                blocks,
-                buffers.vertex_constants,
-                &self.vertex_words,
-            )
+            state_words: &self.state_words[stage],
         }
-    }
-
-    pub fn pixel_sources<'b>(
-        &'b self,
-        blocks: &'b [&'b [u8]],
-        buffers: Buffers<'b>,
-    ) -> Sources<'b> {
-        sources(self.state.pixel.as_ref(), blocks, buffers.pixel_constants, &self.pixel_words)
-    }
-}
-
-fn sources<'b>(
-    stage: Option<&'b StageState>,
-    blocks: &'b [&'b [u8]],
-    constants: &'b [Span],
-    state_words: &'b [u32],
-) -> Sources<'b> {
-    Sources {
-        blocks,
-        views: stage.map_or(&[], |stage| &stage.views),
-        constants,
-        streams: &[],
-        state_words,
     }
 }

@@ -1,227 +1,103 @@
-//! Runs a pass: in waves of geometry, each followed by the tiles that it touches.
+//! A device's way into the rasterizer.
+//!
+//! Each method claims what it reads and writes at once, and gives a future that does the rest.
+//! Spawn that with [`JobQueue::call`]. Work takes effect in the order of the calls, and overlaps
+//! wherever nobody can tell.
 
-use crate::codegen::cache::Cache;
-use crate::codegen::image::{Shrinker, resolver};
-use crate::codegen::resources::ViewKey;
+use crate::claim::{ReadClaim, SharedBlock, WriteClaim};
 use crate::codegen::vertex::Passed;
-use crate::geometry::{self, Chunk, Planner};
-use crate::pipeline::{Pipeline, Routines, TargetFormats};
-use crate::tile::{self, TILE, Wave};
-use crate::{CodePath, DrawList, Format, PassError, PassReport, Samples, Targets};
-use farpixel_shader::backend::Routine;
-use rayon::prelude::*;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Mutex, PoisonError};
+use crate::compile::{PassRoutines, compile};
+use crate::pass::{PassInputs, RunningPass};
+use crate::pipeline::Pipeline;
+use crate::rent::{Allowance, RentLedger};
+use crate::routines::HeldRoutines;
+use crate::scheduler::JobQueue;
+use crate::spares::Spares;
+use crate::tile::{PlaneLayout, TargetCanvas, written_blocks};
+use crate::waves::Waves;
+use crate::{CodePath, DrawList, PassError, PassReport, Targets, TextureLayout, View};
+use crate::{decompress, geometry, mips};
+use farpixel_shader::Stage;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
-/// What one thread's workspace usually holds, for geometry or for tiles.
-const WORKSPACE_BYTES: usize = 256 << 10;
-
-/// Pays for a renderer's working memory: its routines, bins and workspaces.
-pub trait Allowance: Send + std::fmt::Debug {
-    /// Whether the renderer may hold this many bytes in all. It asks after each routine that it
-    /// compiles and each wave that it bins, so it is never further ahead than one of those.
-    fn covers(&mut self, bytes: u64) -> bool;
-}
-
-/// Everything that the workers of a pass share.
-pub(crate) struct Pass<'a> {
-    pub list: &'a DrawList,
-    pub pipelines: &'a [Pipeline<'a>],
-    pub blocks: &'a [&'a [u8]],
-    pub samples: Samples,
-    /// See [`Samples::reach`].
-    pub reach: i32,
-    /// Tiles across and down.
-    pub tiles: [usize; 2],
-    pub counters: &'a [AtomicU64],
-    pub cancel: &'a AtomicBool,
-    pub level: fearless_simd::Level,
-}
-
-impl Pass<'_> {
-    pub fn is_cancelled(&self) -> bool {
-        self.cancel.load(Ordering::Relaxed)
-    }
-}
-
-/// Working memory that threads borrow in turn, so that a frame allocates none.
-#[derive(Debug, Default)]
-pub(crate) struct Pool<T>(Mutex<Vec<(Option<usize>, Box<T>)>>);
-
-impl<T: Default> Pool<T> {
-    fn len(&mut self) -> usize {
-        self.0.get_mut().unwrap_or_else(PoisonError::into_inner).len()
-    }
-
-    pub fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
-        let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let thread = rayon::current_thread_index();
-        let taken = {
-            // What a thread used last is still in its cache.
-            let mut idle = lock();
-            idle.iter().position(|(user, _)| *user == thread).map(|at| idle.swap_remove(at).1)
-        };
-        let mut item = taken.unwrap_or_default();
-        let result = work(&mut item);
-        lock().push((thread, item));
-        result
-    }
-}
-
-/// Draws passes, and keeps the routines and scratch memory that they need. One for each device.
-/// Every method works on the rayon pool that it is called from.
+/// Draws passes as jobs of one queue, and keeps the working memory that they need.
 #[derive(Debug)]
-pub struct Renderer {
-    pub(crate) path: CodePath,
-    routines: Routines,
-    resolvers: Cache<(Format, u32), Routine>,
-    pub(crate) shrinkers: Cache<ViewKey, Shrinker>,
-    chunks: Vec<Chunk>,
-    geometry: Pool<geometry::Workspace>,
-    tiles: Pool<tile::Workspace>,
-    allowance: Option<Box<dyn Allowance>>,
+pub struct PassRenderer {
+    queue: JobQueue,
+    path: CodePath,
+    spares: Arc<Spares>,
+    submitted: u64,
 }
 
-/// The formats and shared size of some targets, and the size that holds them all.
-fn measure(targets: &Targets) -> (TargetFormats, [u32; 2]) {
-    let colors = targets.colors.iter().flatten().map(|target| &target.surface);
-    let surfaces = colors.chain(targets.depth.as_ref().map(|target| &target.surface));
-    let sizes = surfaces.map(|surface| [surface.width, surface.height]);
-    let extreme = |pick: fn(u32, u32) -> u32| {
-        sizes.clone().reduce(|a, b| [pick(a[0], b[0]), pick(a[1], b[1])])
-    };
-    let formats = TargetFormats {
-        colors: targets.colors.each_ref().map(|target| Some(target.as_ref()?.surface.format)),
-        depth: targets.depth.as_ref().map(|target| target.surface.format),
-        samples: targets.samples,
-        size: extreme(u32::min).unwrap_or_default(),
-    };
-    (formats, extreme(u32::max).unwrap_or_default())
+/// What one call's future needs of its renderer.
+struct Errand {
+    queue: JobQueue,
+    path: CodePath,
+    spares: Arc<Spares>,
+    /// Earlier calls' jobs go first, so that later ones only fill the gaps.
+    rank: u64,
+    routines: Arc<HeldRoutines>,
 }
 
-impl Renderer {
+impl PassRenderer {
     /// A renderer that runs on this code path.
-    pub fn new(path: CodePath) -> Self {
-        Self {
-            path,
-            routines: Routines::default(),
-            resolvers: Cache::default(),
-            shrinkers: Cache::default(),
-            chunks: Vec::new(),
-            geometry: Pool::default(),
-            tiles: Pool::default(),
-            allowance: None,
-        }
+    pub fn new(queue: JobQueue, path: CodePath) -> Self {
+        Self { queue, path, spares: Spares::new(RentLedger::unlimited()), submitted: 0 }
     }
 
     /// The same renderer, whose passes fail if this does not cover them.
     #[must_use]
     pub fn with_allowance(self, allowance: impl Allowance + 'static) -> Self {
-        Self { allowance: Some(Box::new(allowance)), ..self }
+        Self { spares: Spares::new(RentLedger::within(allowance)), ..self }
     }
 
-    /// Frees all its working memory.
-    pub fn trim(&mut self) {
-        *self = Self { allowance: self.allowance.take(), ..Self::new(self.path) };
-        let _nothing_is_owed = self.pay();
+    /// Frees the working memory that no pass is using.
+    pub fn trim(&self) {
+        self.spares.trim();
     }
 
-    fn pay(&mut self) -> Result<(), PassError> {
-        let bytes = self.routines.byte_size()
-            + self.resolvers.byte_size()
-            + self.shrinkers.byte_size()
-            + self.chunks.iter().map(Chunk::byte_size).sum::<usize>()
-            + (self.geometry.len() + self.tiles.len()) * WORKSPACE_BYTES;
-        let covered = self.allowance.as_mut().is_none_or(|purse| purse.covers(bytes as u64));
-        if covered { Ok(()) } else { Err(PassError::OutOfMemory) }
+    /// An empty list, in the memory of one that has been drawn if there is one.
+    pub fn list(&self) -> DrawList {
+        self.spares.list()
     }
 
-    /// Compiling many states takes long and much memory, so it can be stopped between them.
-    fn pipelines<'a>(
+    /// Keeps the memory of a list that will not be drawn.
+    pub fn keep_list(&self, list: DrawList) {
+        self.spares.keep_list(list);
+    }
+
+    fn errand(&mut self) -> Errand {
+        self.submitted += 1;
+        Errand {
+            queue: self.queue.clone(),
+            path: self.path,
+            spares: self.spares.clone(),
+            rank: self.submitted,
+            routines: Arc::new(HeldRoutines::new(self.path, self.spares.ledger.rent())),
+        }
+    }
+
+    /// Clears, draws and resolves. `inputs` are the blocks that `list` names, and hold no target.
+    /// `ended` is told the result before any later job can see the targets.
+    pub fn draw<T, F: FnOnce(Result<PassReport, PassError>) -> T>(
         &mut self,
-        list: &'a DrawList,
-        formats: &TargetFormats,
-        cancel: &AtomicBool,
-    ) -> Result<Vec<Pipeline<'a>>, PassError> {
-        self.routines.forget_retired();
-        self.resolvers.forget_retired();
-        self.shrinkers.forget_retired();
-        let mut pipelines = Vec::with_capacity(list.states.len());
-        for state in &list.states {
-            let before = self.routines.byte_size();
-            pipelines.push(Pipeline::new(state, formats, &mut self.routines, self.path)?);
-            if cancel.load(Ordering::Relaxed) {
-                return Err(PassError::Cancelled);
-            } else if self.routines.byte_size() > before {
-                self.pay()?;
-            }
+        targets: Targets,
+        list: DrawList,
+        inputs: &[SharedBlock],
+        ended: F,
+    ) -> impl Future<Output = T> + use<T, F> {
+        let written = written_blocks(&targets);
+        assert!(!written.iter().any(|block| inputs.contains(block)), "a pass would await itself");
+        let reads = inputs.iter().map(SharedBlock::read).collect();
+        let writes: Vec<_> = written.into_iter().map(SharedBlock::write).collect();
+        let holds: Vec<_> = writes.iter().map(WriteClaim::hold).collect();
+        let pass = Box::pin(self.errand().draw(targets, list, reads, writes));
+        async move {
+            let _holds = holds;
+            ended(pass.await)
         }
-        Ok(pipelines)
-    }
-
-    /// Clears, draws and resolves. `memory` holds the blocks that `list` names, each followed by
-    /// [`crate::SLACK`] bytes. Raising `cancel` ends the pass soon, even inside a shader's loop.
-    pub fn draw(
-        &mut self,
-        mut targets: Targets,
-        list: &DrawList,
-        memory: &[&[u8]],
-        cancel: &AtomicBool,
-    ) -> Result<PassReport, PassError> {
-        let ((formats, extent), path) = (measure(&targets), self.path);
-        let pipelines = &self.pipelines(list, &formats, cancel)?;
-        let mut resolvers = Vec::new();
-        for target in targets.colors.iter().flatten().filter(|target| target.resolve.is_some()) {
-            let key = (target.surface.format, formats.samples.count);
-            resolvers.push(
-                self.resolvers.get(key, |&(format, samples)| resolver(format, samples, path))?,
-            );
-        }
-        let highest = list.states.iter().filter_map(|state| state.occlusion_counter).max();
-        let counters: &Vec<_> =
-            &(0..highest.map_or(0, |counter| counter + 1)).map(|_| AtomicU64::new(0)).collect();
-        let tiles = extent.map(|pixels| (pixels as usize).div_ceil(TILE));
-        let pass = &Pass {
-            list,
-            pipelines,
-            blocks: memory,
-            samples: formats.samples,
-            reach: formats.samples.reach(),
-            tiles,
-            counters,
-            cancel,
-            level: path.level(),
-        };
-
-        let mut planner = Planner::new(pass);
-        for index in 0.. {
-            let jobs = planner.next_wave();
-            if self.chunks.len() < jobs.len() {
-                self.chunks.resize_with(jobs.len(), Chunk::default);
-            }
-            let chunks = &mut self.chunks[..jobs.len()];
-            chunks.par_iter_mut().zip(&jobs).with_max_len(1).for_each(|(chunk, job)| {
-                self.geometry.with(|workspace| geometry::process(pass, job, chunk, workspace));
-            });
-            self.pay()?;
-            let wave = Wave {
-                chunks: &self.chunks[..jobs.len()],
-                is_first: index == 0,
-                is_last: planner.is_done(),
-                resolvers: &resolvers,
-            };
-            if !pass.is_cancelled() {
-                tile::draw_wave(pass, &wave, &mut targets, &self.tiles);
-            }
-            if pass.is_cancelled() {
-                return Err(PassError::Cancelled);
-            } else if wave.is_last {
-                break;
-            }
-        }
-        Ok(PassReport {
-            samples_passed: counters.iter().map(|count| count.load(Ordering::Relaxed)).collect(),
-        })
     }
 
     /// Runs only the vertex stage of the list's last draw, over its vertices in order and with no
@@ -229,19 +105,151 @@ impl Renderer {
     /// vertex.
     pub fn process_vertices(
         &mut self,
-        list: &DrawList,
-        memory: &[&[u8]],
-        cancel: &AtomicBool,
-    ) -> Result<Vec<u32>, PassError> {
-        let Some(recorded) = list.draws.last() else { return Ok(Vec::new()) };
-        let state = &list.states[recorded.state as usize];
-        let words = (0..4 * state.vertex.shader.interface.outputs.len() as u32)
-            .map(|index| Passed { output: Some(index), is_exact: true })
-            .collect();
-        let pipeline = Pipeline::without_pixels(state, words, &mut self.routines, self.path)?;
-        self.pay()?;
-        let sources = pipeline.vertex_sources(memory, list.buffers(recorded));
-        let words = geometry::varyings_of(&pipeline, sources, recorded.draw, cancel);
-        if cancel.load(Ordering::Relaxed) { Err(PassError::Cancelled) } else { Ok(words) }
+        list: DrawList,
+        inputs: &[SharedBlock],
+    ) -> impl Future<Output = Result<Vec<u32>, PassError>> + use<> {
+        let reads: Vec<_> = inputs.iter().map(SharedBlock::read).collect();
+        let Errand { queue, rank, routines, .. } = self.errand();
+        let job = queue.clone().work("vertices", rank, async move {
+            let mut inputs = PassInputs { list, blocks: Vec::new() };
+            for claim in reads {
+                inputs.blocks.push(claim.granted().await.into());
+            }
+            let Some(recorded) = inputs.list.draws.last() else { return Ok(Vec::new()) };
+            let state = &inputs.list.states[recorded.state as usize];
+            let words = (0..4 * state.vertex().shader.interface.outputs.len() as u32)
+                .map(|index| Passed { output: Some(index), is_exact: true })
+                .collect();
+            let pipeline = Pipeline::without_pixels(state, words, routines.compiling()).await?;
+            let shade = |stop: &_| {
+                let sources =
+                    pipeline.sources(Stage::Vertex, &inputs, inputs.list.buffers(recorded));
+                geometry::varyings_of(&pipeline, sources, recorded.draw, stop)
+            };
+            Ok(queue.interruptible(shade).await?)
+        });
+        async { job.await? }
+    }
+
+    /// Rebuilds each of `levels` after the first from the one before it, in each of `slices`.
+    /// `layout.format` is the view's.
+    pub fn generate_mips(
+        &mut self,
+        layout: TextureLayout,
+        texture: &SharedBlock,
+        levels: Range<u32>,
+        slices: Range<u32>,
+    ) -> impl Future<Output = Result<(), PassError>> + use<> {
+        let (claim, Errand { queue, rank, path, .. }) = (texture.write(), self.errand());
+        // One small routine, which is not worth failing for.
+        let routines = HeldRoutines::new(path, RentLedger::unlimited().rent());
+        async move {
+            let mut texture = claim.granted().await;
+            for slice in slices {
+                for level in levels.clone().skip(1) {
+                    let (fetch, at) = (routines.compiling(), [level, slice]);
+                    texture = mips::shrink(&queue, rank, fetch, layout, texture, at).await?;
+                }
+            }
+            Ok(())
+        }
+    }
+
+    /// Decodes a whole block-compressed texture into `texels`, which
+    /// [`crate::decompressed_layout`] lays out.
+    pub fn decompress(
+        &mut self,
+        layout: TextureLayout,
+        blocks: &SharedBlock,
+        texels: &SharedBlock,
+    ) -> impl Future<Output = Result<(), PassError>> + use<> {
+        let (blocks, texels, Errand { queue, rank, .. }) =
+            (blocks.read(), texels.write(), self.errand());
+        async move {
+            let (blocks, texels) = (blocks.granted().await, texels.granted().await);
+            Ok(decompress::decompress(&queue, rank, layout, blocks, texels).await?)
+        }
+    }
+}
+
+/// For each input, whether only pixel shaders read it. Geometry need not wait for those.
+fn only_pixels_read(list: &DrawList, inputs: usize) -> Vec<bool> {
+    let mut is_late = vec![false; inputs + 1];
+    // The pixel stage goes first, so that any other has the last word.
+    for stage in Stage::ALL.into_iter().rev() {
+        let stages = list.states.iter().filter_map(|state| state.stages[stage].as_ref());
+        for view in stages.flat_map(|stage| stage.views.iter().flatten()) {
+            if let View::Texture { memory, .. } = view
+                && let Some(is_late) = is_late.get_mut(*memory as usize)
+            {
+                *is_late = stage == Stage::Pixel;
+            }
+        }
+    }
+    is_late.split_off(1)
+}
+
+impl Errand {
+    async fn draw(
+        self,
+        targets: Targets,
+        list: DrawList,
+        reads: Vec<ReadClaim>,
+        writes: Vec<WriteClaim>,
+    ) -> Result<PassReport, PassError> {
+        let Self { queue, path, spares, rank, routines } = self;
+        let granted_writes = async {
+            let mut granted = Vec::with_capacity(writes.len());
+            for claim in writes {
+                granted.push(claim.granted().await);
+            }
+            granted
+        };
+        let PassRoutines { pipelines, resolvers } =
+            match compile(&queue, &routines, &list.states, &targets).await {
+                Ok(compiled) => compiled,
+                Err(error) => {
+                    granted_writes.await;
+                    return Err(error);
+                }
+            };
+
+        let (mut blocks, mut late_reads) = (Vec::with_capacity(reads.len()), Vec::new());
+        for (is_late, claim) in only_pixels_read(&list, reads.len()).into_iter().zip(reads) {
+            if is_late {
+                late_reads.push((blocks.len(), claim));
+                blocks.push(OnceLock::new());
+            } else {
+                blocks.push(claim.granted().await.into());
+            }
+        }
+        let highest = list.states.iter().filter_map(|state| state.occlusion_counter).max();
+        let pass = Arc::new(RunningPass {
+            inputs: PassInputs { list, blocks },
+            pipelines,
+            samples: targets.samples,
+            reach: targets.samples.reach(),
+            tiles: targets.tiles(),
+            counters: (0..highest.map_or(0, |last| last + 1)).map(|_| AtomicU64::new(0)).collect(),
+            level: path.level(),
+        });
+        let canvas = async {
+            for (index, claim) in late_reads {
+                let _ = pass.inputs.blocks[index].set(claim.granted().await);
+            }
+            let layout = PlaneLayout::new(&pass, &targets, resolvers);
+            TargetCanvas::new(layout, &targets, granted_writes.await)
+        };
+        let drawn = Waves::new(&queue, rank, &spares, &pass).draw(canvas).await;
+
+        let counts = pass.counters.iter().map(|count| count.load(Ordering::Relaxed));
+        let report = PassReport { samples_passed: counts.collect() };
+        if let Some(ended) = Arc::into_inner(pass) {
+            spares.keep_list(ended.inputs.list);
+        }
+        if drawn == Err(PassError::OutOfMemory) {
+            spares.trim();
+        }
+        drawn.map(|()| report)
     }
 }

@@ -6,26 +6,59 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{u32x4, u32x8};
 
-/// Runs an expression with a SIMD token, compiled only for the levels that we use.
+/// Runs an expression as a function of its own, at the level of a SIMD token. So it has all the
+/// registers to itself, and a profile shows it by this name.
+macro_rules! kernel {
+    ($name:ident, $simd:expr, $body:expr) => {{
+        #[inline(never)]
+        fn $name<R>(body: impl FnOnce() -> R) -> R {
+            body()
+        }
+        #[cfg(target_arch = "x86_64")]
+        mod avx2 {
+            /// The features that fearless_simd's `Avx2` token stands for.
+            #[target_feature(
+                enable = "avx2,bmi1,bmi2,cmpxchg16b,f16c,fma,fxsr,lzcnt,movbe,popcnt,xsave"
+            )]
+            #[inline(never)]
+            pub fn $name<R>(body: impl FnOnce() -> R) -> R {
+                body()
+            }
+        }
+        let (simd, body) = ($simd, always!(|| $body));
+        match $crate::simd::is_avx2(simd) {
+            #[cfg(target_arch = "x86_64")]
+            #[allow(unsafe_code, reason = "`Simd::vectorize` gives every kernel the same name")]
+            // SAFETY: an `Avx2` token exists only where the processor has those features.
+            true => unsafe { avx2::$name(body) },
+            _ => $name(body),
+        }
+    }};
+}
+
+/// As `kernel!`, from code that has no token. It is compiled only for the levels that we use.
 macro_rules! with_simd {
-    ($level:expr, $simd:ident => $body:expr) => {{
+    ($name:ident, $level:expr, $simd:ident => $body:expr) => {{
         let level: fearless_simd::Level = $level;
         #[cfg(target_arch = "x86_64")]
         match (level.as_avx2(), level.as_sse2()) {
-            (Some($simd), _) => fearless_simd::Simd::vectorize($simd, #[inline(always)] || $body),
-            (_, Some($simd)) => $body,
+            (Some($simd), _) => $crate::simd::kernel!($name, $simd, $body),
+            (_, Some($simd)) => $crate::simd::kernel!($name, $simd, $body),
             _ => unreachable!("every x86-64 processor has SSE2"),
         }
         #[cfg(not(target_arch = "x86_64"))]
-        fearless_simd::dispatch!(level, $simd => $body)
+        fearless_simd::dispatch!(level, $simd => $crate::simd::kernel!($name, $simd, $body))
     }};
 }
-pub(crate) use with_simd;
+pub(crate) use {kernel, with_simd};
 
-/// Runs a kernel as a function of its own, so that it has all the registers to itself.
-#[inline(never)]
-pub(crate) fn apart<S: Simd, R>(simd: S, kernel: impl FnOnce() -> R) -> R {
-    simd.vectorize(kernel)
+/// A constant for each type of token, so only one of a kernel's two functions is compiled for it.
+#[inline(always)]
+pub(crate) fn is_avx2<S: Simd>(_simd: S) -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return _simd.level().as_avx2().is_some();
+    #[cfg(not(target_arch = "x86_64"))]
+    false
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -140,6 +173,7 @@ pub(crate) fn gather<'a, S: Simd>(
 pub(crate) fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let bit = (mask != 0).then_some(mask.trailing_zeros() as usize);
+        // Subtracting one borrows up to the lowest set bit, so this clears just that bit.
         mask &= mask.wrapping_sub(1);
         bit
     })

@@ -21,6 +21,24 @@ pub enum Topology {
     TriangleStripAdjacency,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PrimitiveKind {
+    Point,
+    Line,
+    Triangle,
+}
+
+impl Topology {
+    pub(crate) fn kind(self) -> PrimitiveKind {
+        use Topology::*;
+        match self {
+            PointList => PrimitiveKind::Point,
+            LineList | LineStrip | LineListAdjacency | LineStripAdjacency => PrimitiveKind::Line,
+            _ => PrimitiveKind::Triangle,
+        }
+    }
+}
+
 /// A test of a new value against a stored one.
 #[allow(missing_docs, reason = "each is the comparison of that name")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -45,7 +63,7 @@ pub enum Cull {
     Back,
 }
 
-/// `D3D11_RASTERIZER_DESC`. The scissor is part of [`crate::State`].
+/// `D3D11_RASTERIZER_DESC`. The scissor is part of [`crate::DrawState`].
 #[allow(missing_docs, reason = "each is Direct3D's field of that name")]
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rasterizer {
@@ -273,6 +291,40 @@ impl Default for Sampler {
             border_color: [1.0; 4],
             min_lod: f32::MIN,
             max_lod: f32::MAX,
+        }
+    }
+}
+
+/// How a pixel is sampled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Samples {
+    /// 1, 2, 4 or 8.
+    pub count: u32,
+    /// Whether all lie at the centre, instead of in the standard pattern.
+    pub centered: bool,
+}
+
+impl Default for Samples {
+    fn default() -> Self {
+        Self { count: 1, centered: false }
+    }
+}
+
+impl Samples {
+    /// How far a sample can lie from its pixel's centre on one axis, in 256ths of a pixel.
+    pub(crate) fn reach(self) -> i32 {
+        self.offsets().as_flattened().iter().map(|offset| 16 * offset.abs()).max().unwrap_or(0)
+    }
+
+    /// Each sample's offset from the pixel's centre, in sixteenths of a pixel, y downwards.
+    pub fn offsets(self) -> &'static [[i32; 2]] {
+        match self.count {
+            2 if !self.centered => &[[4, 4], [-4, -4]],
+            4 if !self.centered => &[[-2, -6], [6, -2], [-6, 2], [2, 6]],
+            8 if !self.centered => {
+                &[[1, -3], [-1, 3], [5, 1], [-3, -5], [-5, 5], [-7, -1], [3, 7], [7, -7]]
+            }
+            count => &[[0, 0]; 8][..count.clamp(1, 8) as usize],
         }
     }
 }

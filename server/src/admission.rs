@@ -3,10 +3,10 @@
 //! Invariant: every route but health lies behind this one layer, so a new service is guarded
 //! without doing anything.
 
-use crate::messages::{self, Account};
+use crate::messages::{self, MessageAccount};
 use crate::metrics::Counted;
-use crate::state::State;
-use farpixel_device::{Cancel, Device, Error, Tenant};
+use crate::state::ServerState;
+use farpixel_device::{Device, Error, Tenant};
 use http_body_util::BodyExt;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -19,46 +19,37 @@ use tonic::codegen::{BoxFuture, http};
 
 const HEALTH: &str = "/grpc.health.v1.Health/";
 
-/// The kinds of long work. A tenant has only so many threads for each, so that other tenants still
-/// find one, and no kind waits for another.
+/// The kinds of work that hold memory which a tenant has only so many turns for. No kind waits for
+/// another.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Work {
-    Device,
-    /// A mounted service's, which waits for work of the first kind.
+    /// A mounted service's.
     Guest,
     /// A Present may be waiting for it.
     Encode,
 }
 
 /// By [`Work`].
-const THREADS: [usize; 3] = [64, 16, 8];
+const TURNS: [usize; 2] = [16, 8];
 
 /// The tenant behind a call.
 #[derive(Clone, Debug)]
 pub(crate) struct Caller {
     pub tenant: Tenant,
-    pub state: Arc<State>,
+    pub state: Arc<ServerState>,
     calls: Arc<Semaphore>,
-    threads: [Arc<Semaphore>; 3],
-}
-
-struct CancelOnDrop(Cancel);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.raise();
-    }
+    turns: [Arc<Semaphore>; 2],
 }
 
 impl Caller {
-    fn new(tenant: Tenant, state: &Arc<State>) -> Self {
+    fn new(tenant: Tenant, state: &Arc<ServerState>) -> Self {
         let calls =
             Semaphore::new(state.devices.settings().max_token_calls.min(Semaphore::MAX_PERMITS));
         Self {
             tenant,
             state: state.clone(),
             calls: calls.into(),
-            threads: THREADS.map(|count| Semaphore::new(count).into()),
+            turns: TURNS.map(|count| Semaphore::new(count).into()),
         }
     }
 
@@ -73,11 +64,11 @@ impl Caller {
             .ok_or_else(|| Status::unauthenticated("the call was not admitted"))
     }
 
-    /// Waits for one of the tenant's threads of this kind, which is held until the result drops.
+    /// Waits for one of the tenant's turns of this kind, which is held until the result drops.
     pub async fn turn(&self, kind: Work) -> impl Send + use<> {
         let metrics = &self.state.metrics;
         let _queued = Counted::new(&metrics.queued_work);
-        let permit = self.threads[kind as usize].clone().acquire_owned().await;
+        let permit = self.turns[kind as usize].clone().acquire_owned().await;
         (permit, Counted::new(&metrics.running_work))
     }
 
@@ -85,24 +76,19 @@ impl Caller {
         self.state.devices.get(self.tenant, token).map_err(|error| self.state.refuse(error))
     }
 
-    /// Runs work that may take long, off tokio's own threads. Dropping the future, as tonic does
-    /// when the caller leaves, cancels it.
-    pub async fn run<T: Send + 'static>(
-        &self,
-        kind: Work,
-        work: impl FnOnce(&Cancel) -> Result<T, Error> + Send + 'static,
-    ) -> Result<T, Status> {
+    /// Awaits a device's work, for the metrics. Dropping the future, as tonic does when the caller
+    /// leaves, cancels it.
+    pub async fn timed<T>(&self, work: impl Future<Output = T>) -> T {
         let (metrics, started) = (&self.state.metrics, Instant::now());
-        let held = self.turn(kind).await;
-        let guard = CancelOnDrop(Cancel::default());
-        let (cancel, span) = (guard.0.clone(), tracing::Span::current());
-        let thread = tokio::task::spawn_blocking(move || {
-            let _held = held;
-            span.in_scope(|| work(&cancel))
-        });
-        let result = thread.await.map_err(|_| Status::internal("the server stopped the call"))?;
+        let _running = Counted::new(&metrics.running_work);
+        let result = work.await;
         metrics.work_seconds.observe(started.elapsed().as_secs_f64());
-        result.map_err(|error| self.state.refuse(error))
+        result
+    }
+
+    /// As [`Self::timed`], for a call that is answered with its refusal.
+    pub async fn run<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Status> {
+        self.timed(work).await.map_err(|error| self.state.refuse(error))
     }
 }
 
@@ -114,14 +100,14 @@ pub(crate) struct Gate {
 }
 
 /// Held until a call's response has ended.
-struct Ticket {
+struct Admission {
     _permit: OwnedSemaphorePermit,
     _open: Counted,
-    _messages: Account,
+    _messages: MessageAccount,
 }
 
 impl Gate {
-    pub fn new(state: &Arc<State>, tokens: Vec<String>) -> Self {
+    pub fn new(state: &Arc<ServerState>, tokens: Vec<String>) -> Self {
         let tokens = (1..).zip(tokens).map(|(tenant, token)| (token, Caller::new(tenant, state)));
         Self { anyone: Caller::new(0, state), tokens: tokens.collect() }
     }
@@ -151,11 +137,11 @@ impl Gate {
         found.ok_or_else(|| Status::unauthenticated("the server does not know this token"))
     }
 
-    fn admit(&self, request: &mut http::Request<Body>) -> Result<Option<Ticket>, Status> {
+    fn admit(&self, request: &mut http::Request<Body>) -> Result<Option<Admission>, Status> {
         if request.uri().path().starts_with(HEALTH) {
             return Ok(None);
         }
-        let State { metrics, devices, .. } = &*self.anyone.state;
+        let ServerState { metrics, devices, .. } = &*self.anyone.state;
         let caller =
             self.identify(request.headers()).inspect_err(|_| metrics.refused("unauthenticated"))?;
         let permit = caller.calls.clone().try_acquire_owned().map_err(|_| {
@@ -167,10 +153,10 @@ impl Gate {
         })?;
         metrics.calls.inc();
         request.extensions_mut().insert(caller.clone());
-        let (body, account) = (std::mem::take(request.body_mut()), Account::default());
+        let (body, account) = (std::mem::take(request.body_mut()), MessageAccount::default());
         *request.body_mut() = messages::metered(body, caller.clone(), account.clone());
         let open = Counted::new(&metrics.open_calls);
-        Ok(Some(Ticket { _permit: permit, _open: open, _messages: account }))
+        Ok(Some(Admission { _permit: permit, _open: open, _messages: account }))
     }
 }
 

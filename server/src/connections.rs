@@ -1,7 +1,7 @@
 //! Accepts connections, up to the limit.
 
 use crate::metrics::Counted;
-use crate::state::State;
+use crate::state::ServerState;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -23,7 +23,7 @@ pub(crate) struct Connection {
 /// The connections of a listener. One past the limit is closed at once.
 pub(crate) fn accept(
     listener: TcpListener,
-    state: Arc<State>,
+    state: Arc<ServerState>,
 ) -> impl Stream<Item = io::Result<Connection>> {
     let pause = async |accepted: io::Result<TcpStream>| {
         if let Err(error) = &accepted {

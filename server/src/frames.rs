@@ -97,6 +97,8 @@ async fn send(
     credits: &Semaphore,
     messages: &mpsc::Sender<Message>,
 ) -> Result<(), Status> {
+    let queue =
+        caller.state.devices.queue(caller.tenant).map_err(|error| caller.state.refuse(error))?;
     // The credit comes first, so that the frame taken is the newest when it can be sent.
     while let Ok(credit) = credits.acquire().await {
         credit.forget();
@@ -111,9 +113,12 @@ async fn send(
         };
         let charge = caller.state.devices.charge(caller.tenant, encoder.working_bytes(&frame));
         let _charge = charge.map_err(|error| caller.state.refuse(error))?;
+        let turn = caller.turn(Work::Encode).await;
+        let job = queue.work("encode", 0, async move { (encoder.encode(frame), encoder) });
         let encoded;
         (encoded, encoder) =
-            caller.run(Work::Encode, move |_| Ok((encoder.encode(frame), encoder))).await?;
+            job.await.map_err(|_| Status::internal("the server stopped the call"))?;
+        drop(turn);
         for message in encoded? {
             messages.send(Ok(message)).await.map_err(|_| Status::cancelled("the watcher left"))?;
         }

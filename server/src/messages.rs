@@ -18,7 +18,7 @@ const COMMAND_BYTES: usize = 2 * size_of::<Command>();
 const PREFIX_BYTES: usize = 5;
 
 /// Pays for a call's last two messages: a stream runs one while the next arrives.
-pub(crate) type Account = Arc<Mutex<[Option<Charge>; 2]>>;
+pub(crate) type MessageAccount = Arc<Mutex<[Option<Charge>; 2]>>;
 
 /// Finds the messages in a body, however it is cut into frames.
 #[derive(Default)]
@@ -47,7 +47,7 @@ impl Framing {
 }
 
 /// The same body, failing at a message that its caller cannot pay for.
-pub(crate) fn metered(body: Body, caller: Caller, account: Account) -> Body {
+pub(crate) fn metered(body: Body, caller: Caller, account: MessageAccount) -> Body {
     let begin = move |length: usize| -> Result<(), Status> {
         let mut charges = account.lock().unwrap_or_else(PoisonError::into_inner);
         charges[0] = charges[1].take();

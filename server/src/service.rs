@@ -1,7 +1,7 @@
 //! The handlers of `DeviceService`. Each finds its device, delegates and encodes.
 
-use crate::admission::{Caller, Work};
-use crate::state::State;
+use crate::admission::Caller;
+use crate::state::ServerState;
 use crate::{batches, frames, messages};
 use bytes::Bytes;
 use farpixel_device::Device;
@@ -16,7 +16,7 @@ use tonic::{Request, Response, Status, Streaming};
 type Reply<T> = Result<Response<T>, Status>;
 
 #[derive(Debug)]
-pub(crate) struct Service(pub Arc<State>);
+pub(crate) struct Service(pub Arc<ServerState>);
 
 impl Service {
     /// The caller, their device, and the request's message.
@@ -37,7 +37,7 @@ impl Service {
     ) -> Result<i32, Status> {
         let (caller, device, request) = Self::open(request, token)?;
         let call = call(Box::new(request));
-        Ok(caller.run(Work::Device, move |_| device.create(&call)).await?.into())
+        Ok(caller.run(device.create(call)).await?.into())
     }
 }
 
@@ -126,7 +126,7 @@ impl DeviceService for Service {
         request: Request<CreateShaderRequest>,
     ) -> Reply<CreateShaderResponse> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
-        caller.run(Work::Device, move |_| device.create_shader(&request)).await.map(Response::new)
+        caller.run(device.create_shader(request)).await.map(Response::new)
     }
 
     async fn get_desc(&self, request: Request<GetDescRequest>) -> Reply<GetDescResponse> {
@@ -139,9 +139,7 @@ impl DeviceService for Service {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
         let charge = messages::charge_batch(&caller, &request.commands);
         let _charge = charge.map_err(|error| self.0.refuse(error))?;
-        let outcome = caller
-            .run(Work::Device, move |cancel| Ok(device.execute(&request.commands, cancel)))
-            .await?;
+        let outcome = caller.timed(device.execute(request.commands)).await;
         outcome.failure.map_or(Ok(()), Err).map_err(|error| self.0.refuse(error))?;
         Ok(Response::new(ExecuteResponse { dropped: outcome.dropped }))
     }
@@ -188,7 +186,7 @@ impl DeviceService for Service {
 
     async fn map(&self, request: Request<MapRequest>) -> Reply<Self::MapStream> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
-        let mapped = caller.run(Work::Device, move |cancel| device.map(&request, cancel)).await?;
+        let mapped = caller.run(device.map(request)).await?;
         pieces(mapped, |layout, data| MapResponse { layout, data })
     }
 
@@ -199,11 +197,8 @@ impl DeviceService for Service {
         request: Request<ReadSubresourceRequest>,
     ) -> Reply<Self::ReadSubresourceStream> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
-        let read = caller
-            .run(Work::Device, move |cancel| {
-                device.read_subresource(request.resource, request.subresource, cancel)
-            })
-            .await?;
+        let read =
+            caller.run(device.read_subresource(request.resource, request.subresource)).await?;
         pieces(read, |layout, data| ReadSubresourceResponse { layout, data })
     }
 
@@ -212,10 +207,7 @@ impl DeviceService for Service {
         request: Request<GetConstantBuffersRequest>,
     ) -> Reply<GetConstantBuffersResponse> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
-        caller
-            .run(Work::Device, move |cancel| device.constant_buffers(request.stage, cancel))
-            .await
-            .map(Response::new)
+        caller.run(device.constant_buffers(request.stage)).await.map(Response::new)
     }
 
     async fn get_query_data(
@@ -223,9 +215,7 @@ impl DeviceService for Service {
         request: Request<GetQueryDataRequest>,
     ) -> Reply<GetQueryDataResponse> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
-        let value = caller
-            .run(Work::Device, move |cancel| device.query_data(request.query, cancel))
-            .await?;
+        let value = caller.run(device.query_data(request.query)).await?;
         Ok(Response::new(GetQueryDataResponse { value }))
     }
 
@@ -246,13 +236,13 @@ impl DeviceService for Service {
 
     async fn lock9(&self, request: Request<Lock9Request>) -> Reply<Self::Lock9Stream> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
-        let locked = caller.run(Work::Device, move |cancel| device.lock9(&request, cancel)).await?;
+        let locked = caller.run(device.lock9(request)).await?;
         pieces(locked, |layout, data| Lock9Response { layout, data })
     }
 
     async fn get_state9(&self, request: Request<GetState9Request>) -> Reply<GetState9Response> {
         let (caller, device, _) = Self::open(request, |r| &r.device)?;
-        caller.run(Work::Device, move |cancel| device.state9(cancel)).await.map(Response::new)
+        caller.run(device.state9()).await.map(Response::new)
     }
 
     async fn create_buffer(

@@ -9,14 +9,14 @@ use std::time::Instant;
 use tonic::{Code, Status};
 
 #[derive(Debug)]
-pub(crate) struct State {
+pub(crate) struct ServerState {
     pub devices: Devices,
     pub metrics: Metrics,
     pub credits: Credits,
     started: Instant,
 }
 
-impl State {
+impl ServerState {
     pub fn new(settings: Settings) -> Self {
         Self {
             devices: Devices::new(settings),

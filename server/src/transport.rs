@@ -3,7 +3,7 @@
 use crate::admission::Gate;
 use crate::origins::Origins;
 use crate::service::Service;
-use crate::state::State;
+use crate::state::ServerState;
 use crate::{Settings, connections};
 use farpixel_proto::FILE_DESCRIPTOR_SET;
 use farpixel_proto::device_service_server::DeviceServiceServer;
@@ -38,7 +38,7 @@ const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset
 /// One set of devices, and the ways to reach it. Clones share the devices.
 #[derive(Clone)]
 pub struct Server {
-    state: Arc<State>,
+    state: Arc<ServerState>,
     gate: Gate,
     origins: Origins,
     routes: Routes,
@@ -52,7 +52,7 @@ impl Server {
     /// Makes a server that listens nowhere yet. Call it inside a tokio runtime.
     pub fn new(settings: Settings) -> Self {
         let idle_timeout = settings.idle_timeout;
-        let state = Arc::new(State::new(settings));
+        let state = Arc::new(ServerState::new(settings));
         tokio::spawn(expire_idle(Arc::downgrade(&state), idle_timeout));
         Self {
             gate: Gate::new(&state, Vec::new()),
@@ -200,7 +200,7 @@ impl Server {
     }
 }
 
-pub(crate) fn device_routes(state: &Arc<State>) -> Routes {
+pub(crate) fn device_routes(state: &Arc<ServerState>) -> Routes {
     Routes::new(DeviceServiceServer::new(Service(state.clone())))
 }
 
@@ -229,7 +229,7 @@ fn http2() -> tonic::transport::Server {
         .max_frame_size(FRAME_BYTES)
 }
 
-async fn expire_idle(state: Weak<State>, idle_timeout: Duration) {
+async fn expire_idle(state: Weak<ServerState>, idle_timeout: Duration) {
     loop {
         tokio::time::sleep((idle_timeout / 4).clamp(Duration::from_millis(10), KEEPALIVE)).await;
         let Some(state) = state.upgrade() else { return };

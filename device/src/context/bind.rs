@@ -14,7 +14,7 @@ use crate::unsupported::Unsupported;
 use crate::view::{ShaderView, TargetView};
 use farpixel_proto::{self as pb, FeatureLevel, PrimitiveTopology, bind};
 use farpixel_raster::{DepthStencil, MAX_TARGETS, Samples, Topology};
-use farpixel_shader::{CONSTANT_BUFFER_SLOTS, RESOURCE_SLOTS, SAMPLER_SLOTS};
+use farpixel_shader::{CONSTANT_BUFFER_SLOTS, RESOURCE_SLOTS, SAMPLER_SLOTS, Stage};
 use std::sync::Arc;
 
 const MAX_VIEWPORTS: usize = 16;
@@ -26,7 +26,7 @@ fn check_slots(start: u32, count: usize, slots: usize) -> Result {
 
 /// The stage's index. Unbinding from a stage that farpixel lacks does nothing, as programs do it
 /// to every stage out of habit.
-fn stage_index(number: i32, ids: &[u64]) -> Result<Option<usize>> {
+fn supported_stage(number: i32, ids: &[u64]) -> Result<Option<Stage>> {
     match shaders::stage(number) {
         Err(error)
             if matches!(error.cause(), Some(Unsupported::Stage { .. }))
@@ -34,7 +34,7 @@ fn stage_index(number: i32, ids: &[u64]) -> Result<Option<usize>> {
         {
             Ok(None)
         }
-        stage => Ok(Some(stage? as usize)),
+        stage => stage.map(Some),
     }
 }
 
@@ -105,7 +105,7 @@ impl Context {
         let pb::SetConstantBuffers {
             buffers, first_constant: firsts, num_constants: counts, ..
         } = call;
-        let Some(stage) = stage_index(call.stage, buffers)? else { return Ok(()) };
+        let Some(stage) = supported_stage(call.stage, buffers)? else { return Ok(()) };
         check_slots(call.start_slot, buffers.len(), CONSTANT_BUFFER_SLOTS)?;
         if !firsts.is_empty() || !counts.is_empty() {
             ensure!(self.factory.limits.has_runtime_11_1(), BindError::RangesOnRuntime110);
@@ -136,7 +136,7 @@ impl Context {
     }
 
     pub fn constant_buffers(&self, stage: i32) -> Result<pb::GetConstantBuffersResponse> {
-        let bound = &self.bindings.stages[shaders::stage(stage)? as usize].constants;
+        let bound = &self.bindings.stages[shaders::stage(stage)?].constants;
         let slots = (0..CONSTANT_BUFFER_SLOTS as u32).filter_map(|slot| {
             let BoundBuffer { buffer, bytes, stride } = bound.get(slot)?;
             Some(pb::ConstantBufferBinding {
@@ -150,7 +150,7 @@ impl Context {
     }
 
     pub(super) fn set_shader_resources(&mut self, call: &pb::SetShaderResources) -> Result {
-        let Some(stage) = stage_index(call.stage, &call.views)? else { return Ok(()) };
+        let Some(stage) = supported_stage(call.stage, &call.views)? else { return Ok(()) };
         check_slots(call.start_slot, call.views.len(), RESOURCE_SLOTS)?;
         let mut views = self.objects::<Arc<ShaderView>>("views", &call.views)?;
         for slot in &mut views {
@@ -161,7 +161,7 @@ impl Context {
     }
 
     pub(super) fn set_samplers(&mut self, call: &pb::SetSamplers) -> Result {
-        let Some(stage) = stage_index(call.stage, &call.samplers)? else { return Ok(()) };
+        let Some(stage) = supported_stage(call.stage, &call.samplers)? else { return Ok(()) };
         check_slots(call.start_slot, call.samplers.len(), SAMPLER_SLOTS)?;
         let samplers = self.objects("samplers", &call.samplers)?;
         self.rebind().stages[stage].samplers.set(call.start_slot, samplers);
@@ -169,9 +169,8 @@ impl Context {
     }
 
     pub(super) fn set_shader(&mut self, call: &pb::SetShader) -> Result {
-        let Some(stage) = stage_index(call.stage, &[call.shader])? else { return Ok(()) };
-        self.rebind().stages[stage].shader =
-            self.factory.shader("shader", call.shader, shaders::stage(call.stage)?)?;
+        let Some(stage) = supported_stage(call.stage, &[call.shader])? else { return Ok(()) };
+        self.rebind().stages[stage].shader = self.factory.shader("shader", call.shader, stage)?;
         Ok(())
     }
 
@@ -259,7 +258,7 @@ impl Context {
                 TargetsError::Overlap { field }
             );
         }
-        for stage in &mut self.bindings.stages {
+        for stage in self.bindings.stages.values_mut() {
             stage.views.unbind_if(|view| views.iter().any(|target| target.hides(view)));
         }
         let bindings = self.rebind();

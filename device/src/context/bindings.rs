@@ -5,7 +5,9 @@ use crate::rules::input_layout::InputLayout;
 use crate::rules::states::RasterizerState;
 use crate::shaders::ChargedShader;
 use crate::view::{ShaderView, TargetView};
-use farpixel_raster::{Blend, DepthStencil, MAX_TARGETS, Rect, Sampler, Topology, Viewport};
+use farpixel_raster::{
+    Blend, ByStage, DepthStencil, MAX_TARGETS, Rect, Sampler, Topology, Viewport,
+};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -59,8 +61,7 @@ pub(super) struct Bindings {
     pub vertex_buffers: BindingSlots<BoundBuffer>,
     pub index_buffer: Option<BoundBuffer>,
     pub topology: Option<Topology>,
-    /// By `Stage`.
-    pub stages: [StageBindings; 2],
+    pub stages: ByStage<StageBindings>,
     pub rasterizer: RasterizerState,
     pub viewport: Option<Viewport>,
     pub scissor: Rect,

@@ -3,7 +3,7 @@
 use super::state::Context;
 use crate::argument::{member, not_null};
 use crate::error::{Result, ensure, errors, refuse};
-use crate::memory::Block;
+use crate::memory::SourceBytes;
 use crate::pass::Write;
 use crate::resource::{BoxExtent, Resource, ResourceKind, Window};
 use crate::rules::formats;
@@ -11,7 +11,7 @@ use crate::rules::limits::Capabilities;
 use crate::shaders::{self, ChargedShader};
 use crate::view::{ShaderView, TargetImage};
 use farpixel_proto::{self as pb, CopyFlag, FeatureLevel, Region, Usage, bind, misc};
-use farpixel_raster::{Format, Samples, TextureLayout};
+use farpixel_raster::{Format, Samples, SharedBlock, TextureLayout};
 use std::sync::Arc;
 
 const DESTINATION: &str = "dst_resource";
@@ -61,8 +61,9 @@ impl Context {
             }
             (how, _) => how,
         };
-        self.recorder
-            .write(&resource, how, |block, _, _| extent.copy(block, place, &source, window))
+        self.recorder.write(&resource, how, source, move |bytes, data| {
+            extent.copy(bytes, place, data, window)
+        })
     }
 
     pub(super) fn update_constants(&mut self, call: &pb::UpdateConstants) -> Result {
@@ -75,7 +76,7 @@ impl Context {
         let (size, end) =
             (buffer.layout.size[0], words.iter().map(|word| word.0 + 4).max().unwrap_or(0));
         ensure!(end <= size as usize, UpdateError::BufferTooShort { size, end });
-        self.recorder.write(&buffer, Write::Partial, |block, _, _| {
+        self.recorder.write(&buffer, Write::Partial, SourceBytes::Inline(&[]), move |block, _| {
             words.iter().for_each(|(offset, word)| {
                 block[*offset..][..4].copy_from_slice(&word.to_le_bytes())
             });
@@ -115,8 +116,8 @@ impl Context {
         let same = (a.levels, a.slices) == (b.levels, b.slices)
             && (0..a.levels).all(|level| stored(a, level) == stored(b, level));
         ensure!(same, CopyError::OtherLayout { to: *a, from: *b });
-        let source = self.recorder.read(&from)?;
-        self.recorder.write(&to, Write::Whole, |block, _, _| block.copy_from_slice(&source))
+        let source = self.recorder.version(&from)?;
+        self.recorder.copy(&to, Write::Whole, &source, <[u8]>::copy_from_slice)
     }
 
     pub(super) fn copy_subresource_region(&mut self, call: &pb::CopySubresourceRegion) -> Result {
@@ -169,15 +170,17 @@ impl Context {
         mut window: Window,
         extent: BoxExtent,
     ) -> Result {
-        let mut source = self.recorder.read(from)?;
+        let mut source = self.recorder.version(from)?;
         if to.key() == from.key() {
             // Going through a copy of the box allows overlap, and spares a copy of the whole.
-            let mut part = Block::zeroed(&self.factory.memory, extent.bytes() as u64)?;
-            extent.copy(&mut part, extent.tight(), &source, window);
-            (source, window) = (Arc::new(part), extent.tight());
+            let part = SharedBlock::new(self.factory.memory.block(extent.bytes() as u64)?);
+            let cut_out =
+                move |part: &mut [u8], all: &[u8]| extent.copy(part, extent.tight(), all, window);
+            self.recorder.transfer(&part, &source, cut_out);
+            (source, window) = (part, extent.tight());
         }
-        self.recorder.write(to, covering(to, extent), |block, _, _| {
-            extent.copy(block, place, &source, window)
+        self.recorder.copy(to, covering(to, extent), &source, move |bytes, source| {
+            extent.copy(bytes, place, source, window)
         })
     }
 

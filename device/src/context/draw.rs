@@ -9,7 +9,8 @@ use crate::rules::input_layout::{InputLayout, link_stages};
 use crate::rules::limits::Capabilities;
 use crate::view::TargetView;
 use farpixel_proto::{self as pb, FeatureLevel, misc};
-use farpixel_raster::{Buffers, Draw, Indices, Span, StageState, State, VertexStream};
+use farpixel_raster::{Buffers, ByStage, Draw, DrawState, Indices, Span, StageState, VertexStream};
+use farpixel_shader::Stage;
 use std::sync::Arc;
 
 fn bound<T>(what: &'static str, binding: Option<T>) -> Result<T> {
@@ -110,12 +111,13 @@ impl Context {
                     }
                 });
         }
-        for (stage, spans) in prepared.constants.iter_mut().enumerate() {
+        for stage in Stage::ALL {
             for &slot in &prepared.constant_slots[stage] {
                 let bound = bindings.stages[stage].constants.get(slot);
-                spans[slot as usize] = bound.map_or_else(Span::default, |bound| {
-                    recorder.constants(&bound.buffer, bound.bytes.clone())
-                });
+                prepared.constants[stage][slot as usize] = bound
+                    .map_or_else(Span::default, |bound| {
+                        recorder.constants(&bound.buffer, bound.bytes.clone())
+                    });
             }
         }
         draw.indices = base_vertex.map(|base_vertex| {
@@ -130,9 +132,8 @@ impl Context {
                 cut: true,
             }
         });
-        let [vertex_constants, pixel_constants] = &prepared.constants;
-        recorder
-            .draw(draw, Buffers { streams: &prepared.streams, vertex_constants, pixel_constants });
+        let constants = ByStage::from_fn(|stage| &prepared.constants[stage][..]);
+        recorder.draw(draw, Buffers { streams: &prepared.streams, constants });
         Ok(())
     }
 
@@ -141,7 +142,7 @@ impl Context {
         let tallies = self.tallies();
         let Self { bindings, recorder, prepared, .. } = self;
         prepared.is_current = false;
-        let [vertex, pixel] = &bindings.stages;
+        let [vertex, pixel] = [Stage::Vertex, Stage::Pixel].map(|stage| &bindings.stages[stage]);
         let vertex_shader = &bound("the vertex shader", vertex.shader.as_ref())?.shader;
         let topology = bound("the primitive topology", bindings.topology)?;
         let viewport = bound("the viewport", bindings.viewport)?;
@@ -180,7 +181,9 @@ impl Context {
         prepared.stream_slots.sort_unstable();
         prepared.stream_slots.dedup();
         make_room(&mut prepared.streams, prepared.stream_slots.iter().copied());
-        for (stage, slots) in prepared.constant_slots.iter_mut().enumerate() {
+        let mut stages = ByStage::default();
+        for stage in Stage::ALL {
+            let slots = &mut prepared.constant_slots[stage];
             let buffers = bindings.stages[stage]
                 .shader
                 .iter()
@@ -188,12 +191,12 @@ impl Context {
             slots.clear();
             slots.extend(buffers.map(|buffer| buffer.slot));
             make_room(&mut prepared.constants[stage], slots.iter().copied());
+            stages[stage] = bindings.stages[stage].state(recorder)?;
         }
-        let state = State {
+        let state = DrawState {
             input_layout,
             topology,
-            vertex: bound("the vertex shader", vertex.state(recorder)?)?,
-            pixel: pixel.state(recorder)?,
+            stages,
             rasterizer: bindings.rasterizer.rasterizer,
             viewport,
             scissor: bindings.rasterizer.scissor.then_some(bindings.scissor),
@@ -215,7 +218,7 @@ impl Context {
         for bound in streams.chain(bindings.index_buffer.iter().filter(|_| indexed)) {
             self.check_unmapped("a vertex or index buffer", &bound.buffer, None)?;
         }
-        for (stage, slots) in bindings.stages.iter().zip(&prepared.constant_slots) {
+        for (stage, slots) in bindings.stages.values().zip(prepared.constant_slots.values()) {
             for bound in slots.iter().filter_map(|&slot| stage.constants.get(slot)) {
                 self.check_unmapped("a constant buffer", &bound.buffer, None)?;
             }

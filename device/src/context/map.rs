@@ -3,6 +3,7 @@
 use super::state::Context;
 use crate::argument::member;
 use crate::error::{Result, ensure, errors, refuse};
+use crate::memory::SourceBytes;
 use crate::pass::Write;
 use crate::resource::{Resource, ResourceKind};
 use crate::rules::limits::Capabilities;
@@ -64,7 +65,7 @@ impl Context {
         let reads = needed & cpu_access::READ != 0;
         let bytes = if reads { self.recorder.bytes_of(&resource, at)? } else { Bytes::new() };
         if map_type == WriteDiscard {
-            self.recorder.write(&resource, crate::pass::Write::Discard, |_, _, _| ())?;
+            self.recorder.discard(&resource)?;
         }
         self.mapped.entry(resource.key()).or_default().insert(call.subresource, map_type);
         Ok((resource.pitches(at), bytes))
@@ -85,9 +86,14 @@ impl Context {
             MapError::PastEnd { length, offset, size: range.len() }
         );
         // Whatever the map type, no issued draw reads these bytes of this version.
-        self.recorder.write(&resource, Write::NoOverwrite, |block, _, _| {
-            block[range][offset..][..length].copy_from_slice(&call.data);
-        })
+        self.recorder.write(
+            &resource,
+            Write::NoOverwrite,
+            SourceBytes::Inline(&call.data),
+            move |bytes, data| {
+                bytes[range][offset..][..length].copy_from_slice(data);
+            },
+        )
     }
 
     pub(super) fn unmap(&mut self, call: &pb::Unmap) -> Result {

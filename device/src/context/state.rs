@@ -7,7 +7,7 @@ use crate::pass::Recorder;
 use crate::query::{Query, Tally};
 use crate::store::Stored;
 use farpixel_proto::MapType;
-use farpixel_raster::{Span, VertexStream};
+use farpixel_raster::{ByStage, Span, VertexStream};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -17,9 +17,9 @@ pub(super) struct PreparedDraw {
     /// Whether the open pass's latest state was made from the current bindings.
     pub is_current: bool,
     pub stream_slots: Vec<u32>,
-    pub constant_slots: [Vec<u32>; 2],
+    pub constant_slots: ByStage<Vec<u32>>,
     pub streams: Vec<VertexStream>,
-    pub constants: [Vec<Span>; 2],
+    pub constants: ByStage<Vec<Span>>,
 }
 
 #[derive(Debug)]

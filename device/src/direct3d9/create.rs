@@ -5,7 +5,7 @@ use crate::argument::member;
 use crate::error::{Error, Result, ensure, errors, refuse};
 use crate::factory::Factory;
 use crate::feed::Presenter;
-use crate::memory::{Block, Budget};
+use crate::memory::Budget;
 use crate::resource::{Resource, ResourceKind, ResourceShape};
 use farpixel_proto::command9::Call;
 use farpixel_proto::get_desc_response::Desc;
@@ -200,7 +200,7 @@ impl Adapter {
         if bytes > limit {
             return Err(Error::from(CreateError9::TooLarge { bytes, limit }).with_hresult(short));
         }
-        let block = Block::zeroed(budget, bytes)?;
+        let block = budget.block(bytes)?;
         let shape = ResourceShape {
             kind,
             layout,
@@ -212,7 +212,7 @@ impl Adapter {
             centered: false,
             desc: Desc::Direct3d9(desc),
         };
-        Ok(Arc::new(Resource::new(id, shape, Arc::new(block))))
+        Ok(Arc::new(Resource::new(id, shape, budget, Arc::new(block))))
     }
 }
 

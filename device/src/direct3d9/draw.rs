@@ -17,7 +17,7 @@ use crate::rules::states;
 use crate::unsupported::Unsupported;
 use farpixel_proto::{self as pb, PrimitiveType9, RenderState9, VertexProcessing9, usage9};
 use farpixel_raster::{
-    self as raster, Buffers, Draw, Indices, Rect, Span, StageState, Topology, VertexStream,
+    self as raster, Buffers, ByStage, Draw, Indices, Rect, Span, StageState, Topology, VertexStream,
 };
 use farpixel_shader::Stage;
 use glam::Vec4;
@@ -141,7 +141,7 @@ impl Context9 {
             vertex_stage,
             Some(pixel_stage),
         )?;
-        self.recorder.set_state(raster::State { input_layout, ..state }, Vec::new());
+        self.recorder.set_state(raster::DrawState { input_layout, ..state }, Vec::new());
         Ok(PreparedDraw9 { topology, vertex, pixel, constants: None })
     }
 
@@ -159,8 +159,9 @@ impl Context9 {
         let constants = self.prepare(declaration, topology)?;
         let mut streams = self.streams(declaration);
         let draw = finish(self, &mut streams);
-        let (vertex_constants, pixel_constants) = constants.split_at(3);
-        self.recorder.draw(draw, Buffers { streams: &streams, vertex_constants, pixel_constants });
+        let (vertex, pixel) = constants.split_at(3);
+        let constants = ByStage::of([(Stage::Vertex, vertex), (Stage::Pixel, pixel)]);
+        self.recorder.draw(draw, Buffers { streams: &streams, constants });
         Ok(())
     }
 
@@ -298,11 +299,13 @@ impl Context9 {
             back: face,
         });
         let [width, height] = self.state.target.size().map(|extent| extent as f32);
-        let state = raster::State {
+        let state = raster::DrawState {
             input_layout: vec![None],
             topology: Topology::TriangleList,
-            vertex,
-            pixel: fill.color.map(|_| pixel),
+            stages: ByStage::of([
+                (Stage::Vertex, Some(vertex)),
+                (Stage::Pixel, fill.color.map(|_| pixel)),
+            ]),
             rasterizer: Default::default(),
             viewport: raster::Viewport { width, height, max_depth: 1.0, ..Default::default() },
             scissor: Some(rect),
@@ -323,7 +326,7 @@ impl Context9 {
         ])];
         self.recorder.draw(
             single(0, 3, None),
-            Buffers { streams: &[], vertex_constants: &constants, pixel_constants: &constants },
+            Buffers { streams: &[], constants: ByStage::from_fn(|_| &constants[..]) },
         );
         Ok(())
     }

@@ -4,7 +4,7 @@ use super::context::{Context9, Lock, TEXTURES};
 use super::create::desc_of;
 use super::pipeline::texture_view;
 use crate::error::{Result, ensure, errors, refuse};
-use crate::memory::share;
+use crate::memory::{SourceBytes, share};
 use crate::pass::Write;
 use crate::resource::{Resource, ResourceKind, Subresource};
 use bytes::Bytes;
@@ -63,7 +63,7 @@ impl Context9 {
             && at == (Subresource { level: 0, slice: 0 })
             && resource.layout.slices == 1
         {
-            self.recorder.write(&resource, Write::Discard, |_, _, _| ())?;
+            self.recorder.discard(&resource)?;
         }
         let promised =
             dynamic && resource.kind == ResourceKind::Buffer && flags & lock9::NOOVERWRITE != 0;
@@ -87,8 +87,8 @@ impl Context9 {
             refuse!(LockError::NotLockedForWriting { length, start });
         };
         let offset = resource.range(at).start + start;
-        self.recorder.write(&resource, how, |block, _, _| {
-            block[offset..][..length].copy_from_slice(&call.data)
+        self.recorder.write(&resource, how, SourceBytes::Inline(&call.data), move |bytes, data| {
+            bytes[offset..][..length].copy_from_slice(data)
         })
     }
 
@@ -138,13 +138,13 @@ impl Context9 {
         let Some(skipped) = top.filter(|top| source.levels - top >= destination.levels) else {
             refuse!(UpdateTextureError::MissingLevels);
         };
-        let texels = self.recorder.read(&from)?;
-        self.recorder.write(&to, Write::Partial, |block, _, _| {
+        let (texels, [target, source]) = (self.recorder.version(&from)?, [to.layout, from.layout]);
+        self.recorder.copy(&to, Write::Partial, &texels, move |bytes, texels| {
             for (level, face) in (0..destination.levels)
-                .flat_map(|level| (0..to.layout.slices).map(move |face| (level, face)))
+                .flat_map(|level| (0..target.slices).map(move |face| (level, face)))
             {
-                block[to.layout.subresource(level, face)]
-                    .copy_from_slice(&texels[from.layout.subresource(level + skipped, face)]);
+                bytes[target.subresource(level, face)]
+                    .copy_from_slice(&texels[source.subresource(level + skipped, face)]);
             }
         })?;
         self.refresh_mips(&to)

@@ -11,7 +11,7 @@ use crate::unsupported::Unsupported;
 use crate::view::{ShaderView, Shown, TargetImage};
 use farpixel_proto::{Format9, RenderState9, ResourceType9, SamplerState9};
 use farpixel_raster as raster;
-use farpixel_shader::Dimension;
+use farpixel_shader::{Dimension, Stage};
 use std::sync::Arc;
 
 const BOTH_SRC_ALPHA: u32 = 12;
@@ -47,7 +47,7 @@ impl DeviceState9 {
         pretransformed: bool,
         vertex: raster::StageState,
         pixel: Option<raster::StageState>,
-    ) -> Result<raster::State> {
+    ) -> Result<raster::DrawState> {
         use RenderState9::*;
         let single_pixel = self.real(Pointsize).max(self.real(PointsizeMin)) <= 1.0;
         let plain_points =
@@ -69,11 +69,10 @@ impl DeviceState9 {
         // A transformed vertex already has its final depth.
         let unscaled = raster::Viewport { min_depth: 0.0, max_depth: 1.0, ..self.viewport };
         let multisampled = self.target.resource.layout.samples > 1;
-        Ok(raster::State {
+        Ok(raster::DrawState {
             input_layout: Vec::new(),
             topology,
-            vertex,
-            pixel,
+            stages: raster::ByStage::of([(Stage::Vertex, Some(vertex)), (Stage::Pixel, pixel)]),
             rasterizer,
             viewport: if pretransformed { unscaled } else { self.viewport },
             scissor: self.is(Scissortestenable).then_some(self.scissor),

@@ -12,14 +12,13 @@ use std::sync::Arc;
 impl Context9 {
     pub(super) fn present(&mut self, tag: u64) -> Result {
         ensure!(!self.is_lost, SwapChainError9::Lost);
+        self.adapter.presenter.wait_for_last()?;
         let SwapChain9 { back, front, .. } = &self.swap_chain;
         if back.resource.layout.samples > 1 {
             self.recorder.resolve(back.clone(), front.clone())?;
         } else {
-            let frame = self.recorder.read(&back.resource)?;
-            self.recorder.write(&front.resource, Write::Whole, |block, _, _| {
-                block.copy_from_slice(&frame)
-            })?;
+            let frame = self.recorder.version(&back.resource)?;
+            self.recorder.copy(&front.resource, Write::Whole, &frame, <[u8]>::copy_from_slice)?;
         }
         let is_bytes = front.format.info().channels[..3].iter().all(|channel| channel.bits == 8);
         if !is_bytes {
@@ -31,12 +30,11 @@ impl Context9 {
 
     pub(super) fn get_front_buffer_data(&mut self, id: u64) -> Result {
         let front = &self.swap_chain.front.resource;
-        let frame = self.recorder.read(front)?;
+        let frame = self.recorder.version(front)?;
         self.adapter.factory.store.insert(id, 0, || {
             let desc = ResourceDesc9 { usage: 0, pool: Pool9::Systemmem.into(), ..desc_of(front) };
             let copy = self.adapter.texture(id, desc, 1)?;
-            self.recorder
-                .write(&copy, Write::Whole, |block, _, _| block.copy_from_slice(&frame))?;
+            self.recorder.copy(&copy, Write::Whole, &frame, <[u8]>::copy_from_slice)?;
             Ok(copy)
         })
     }

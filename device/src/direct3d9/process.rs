@@ -8,11 +8,11 @@ use super::formats::pack;
 use super::programs::Key;
 use super::vertex::{FixedVertexKey, Fog};
 use crate::error::{Result, ensure, errors};
-use crate::pass::Write;
 use crate::rules::input_layout::LayoutElement;
 use farpixel_proto::{self as pb, RenderState9, ResourceType9, fvf, usage9};
-use farpixel_raster::{self as raster, Buffers, Topology, Viewport};
-use farpixel_shader::Shader;
+use farpixel_raster::{self as raster, Buffers, ByStage, Topology, Viewport};
+use farpixel_shader::{Shader, Stage};
+use std::sync::Arc;
 
 /// Vertices go through in runs of this many, which bounds the memory for their outputs.
 const RUN: u32 = 16 << 10;
@@ -108,15 +108,20 @@ impl Context9 {
         let stage = self.stage(Key::Vertex(key.clone()))?;
         let shader = stage.shader.clone();
         let state = self.state.pipeline(Topology::TriangleList, key.pretransformed, stage, None)?;
-        let state = raster::State {
+        let state = raster::DrawState {
             input_layout: declaration.link("the vertex declaration", &shader)?,
             ..state
         };
         let clips = self.state.is(RenderState9::Clipping)
             && desc.usage & usage9::DONOTCLIP == 0
             && !key.pretransformed;
-        let packer =
-            FvfPacker { key, viewport: state.viewport, clips, copies: !call.do_not_copy_data };
+        let packer = Arc::new(FvfPacker {
+            key,
+            viewport: state.viewport,
+            clips,
+            copies: !call.do_not_copy_data,
+        });
+        let layout = Arc::new(layout);
 
         for done in (0..count).step_by(RUN as usize) {
             self.recorder.end_pass()?;
@@ -128,14 +133,17 @@ impl Context9 {
                 single(call.src_start_index.saturating_add(done), RUN.min(count - done), None);
             self.recorder.draw(
                 draw,
-                Buffers { streams: &streams, vertex_constants: &constants, pixel_constants: &[] },
+                Buffers {
+                    streams: &streams,
+                    constants: ByStage::of([(Stage::Vertex, &constants[..])]),
+                },
             );
-            let words = self.recorder.process_vertices()?;
-            self.recorder.write(&buffer, Write::Partial, |block, _, _| {
-                let vertices =
-                    block.chunks_exact_mut(stride as usize).skip((call.dest_index + done) as usize);
+            let (packer, layout, shader) = (packer.clone(), layout.clone(), shader.clone());
+            let first = (call.dest_index + done) as usize;
+            self.recorder.process_vertices(&buffer, move |block, words| {
+                let vertices = block.chunks_exact_mut(stride as usize).skip(first);
                 for (vertex, words) in vertices
-                    .zip(bytemuck::cast_slice(&words).chunks_exact(shader.interface.outputs.len()))
+                    .zip(bytemuck::cast_slice(words).chunks_exact(shader.interface.outputs.len()))
                 {
                     for field in &layout.elements {
                         let (words, count) =

@@ -70,7 +70,7 @@ macro_rules! spellings {
 
 spellings! {
     bool, i32, u32, u64, usize, f32, f64, &'static str, String => |value| value;
-    std::io::Error, getrandom::Error, rayon::ThreadPoolBuildError => |error| error;
+    std::io::Error, getrandom::Error => |error| error;
     CompileError => |error| error.rendered.trim_end();
     Vec<String> => |names| names.join(", ");
 

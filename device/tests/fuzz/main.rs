@@ -6,10 +6,11 @@
 
 mod mutate;
 
-use farpixel_device::{Cancel, Devices, Fault, Settings};
+use farpixel_device::{Devices, Fault, Settings};
 use farpixel_proto::command::Call;
 use farpixel_proto::{Command, CreateDevice9Request, Upload, VertexProcessing9};
 use mutate::{COMMAND, Random};
+use pollster::block_on;
 use prost::Message;
 use prost_reflect::DynamicMessage;
 use std::collections::HashSet;
@@ -85,10 +86,10 @@ fn play(devices: &Devices, script: &Script) -> Played {
         true => devices.create9(0, &mixed).unwrap().device,
         false => devices.create(0, &Default::default()).unwrap().device,
     };
-    let (device, cancel) = (devices.get(0, &token).unwrap(), Cancel::default());
+    let device = devices.get(0, &token).unwrap();
     let mut played = Played::default();
     for command in script.decoded() {
-        let (objects, outcome) = (device.info().objects, device.execute(&[command], &cancel));
+        let (objects, outcome) = (device.info().objects, block_on(device.execute(vec![command])));
         let is_accepted = outcome.failure.is_none() && outcome.dropped.is_empty();
         assert!(is_accepted || device.info().objects == objects, "a refusal changed the objects");
         played.accepted += usize::from(is_accepted);
@@ -97,7 +98,7 @@ fn play(devices: &Devices, script: &Script) -> Played {
         let refusals = outcome.dropped.into_iter().chain(outcome.failure.map(|e| e.refusal()));
         played.refusals.extend(refusals.map(|r| format!("{} {} {}", r.call, r.field, r.rule)));
     }
-    let read = |id| Some((id, device.read_subresource(id, 0, &cancel).ok()?.1.to_vec()));
+    let read = |id| Some((id, block_on(device.read_subresource(id, 0)).ok()?.1.to_vec()));
     played.contents = (1..=BACK_BUFFER).filter_map(read).collect();
     let removed = device.info().removed_reason;
     assert!(removed.is_empty() || removed.contains("ran past the limit"), "{removed}");

@@ -2,15 +2,15 @@
 
 use super::texel::{self, Words};
 use crate::{BlendFactor, BlendOp, Format, TargetBlend};
-use farpixel_shader::ir::{Builder, Value};
+use farpixel_lanes::ir::{Builder, Value};
 
-pub(super) type Color = [Value; 4];
+pub(super) type Rgba = [Value; 4];
 
 /// What the factors of a blend are made of.
 pub(super) struct Operands {
-    pub source: Color,
-    pub second_source: Color,
-    pub constant: Color,
+    pub source: Rgba,
+    pub second_source: Rgba,
+    pub constant: Rgba,
 }
 
 /// `value` times a factor. Zero gives zero, whatever the value.
@@ -20,7 +20,7 @@ fn weighted(
     factor: BlendFactor,
     index: usize,
     operands: &Operands,
-    stored: &Color,
+    stored: &Rgba,
 ) -> Value {
     use BlendFactor::*;
     let Operands { source, second_source, constant } = operands;
@@ -60,7 +60,7 @@ pub(super) fn merge(
 ) -> Words {
     let mut color = operands.source;
     if let Some(equations) = blend.equations.filter(|_| !format.is_integer()) {
-        let clamp = |color: Color| color.map(|x| texel::clamp_to_range(b, format, x));
+        let clamp = |color: Rgba| color.map(|x| texel::clamp_to_range(b, format, x));
         let operands = Operands {
             source: clamp(operands.source),
             second_source: clamp(operands.second_source),

@@ -1,10 +1,10 @@
 //! Routines that work on whole images: resolving samples and shrinking a level.
 
-use super::resources::{Bindings, DRAW_WORDS, ResourceKey, SamplerKey, ViewKey};
-use super::texel;
+use super::resources::{DRAW_WORDS, ResourceKey, RoutineBindings, SamplerKey, ViewKey};
+use super::{sample, texel};
 use crate::{CodePath, Filter, Format, Sampler};
-use farpixel_shader::backend::Routine;
-use farpixel_shader::ir::{Access, AccessKind, Builder, Level, Lookup, TooLarge};
+use farpixel_lanes::backend::Routine;
+use farpixel_lanes::ir::{Access, AccessKind, Builder, Level, Lookup, TooLarge};
 
 /// Input `4 * sample + word` is a stored word; the outputs are the words of their mean. Integers
 /// have no mean, and take the first sample.
@@ -33,7 +33,7 @@ pub(crate) fn resolver(format: Format, samples: u32, path: CodePath) -> Result<R
             .for_each(|(&var, word)| b.set(var, word));
     });
     (0..count).for_each(|word| b.output(word as u32, b.get(result[word])));
-    Ok(Routine::new(&builder.finish()?, path))
+    Ok(Routine::new(&builder.finish()?, path).named(|| format!("resolve {format:?} x{samples}")))
 }
 
 /// Samples view 0 with a linear filter. The inputs are a texel's x, y and z in the smaller level,
@@ -41,13 +41,13 @@ pub(crate) fn resolver(format: Format, samples: u32, path: CodePath) -> Result<R
 #[derive(Debug)]
 pub(crate) struct Shrinker {
     pub routine: Routine,
-    pub bindings: Bindings,
+    pub bindings: RoutineBindings,
 }
 
 impl Shrinker {
     pub fn new(view: ViewKey, format: Format, path: CodePath) -> Result<Self, TooLarge> {
         let builder = Builder::new();
-        let (b, mut bindings) = (&builder, Bindings::default());
+        let (b, mut bindings) = (&builder, RoutineBindings::default());
         let sampler = SamplerKey::new(&Sampler { mip_filter: Filter::Point, ..Sampler::default() });
         let key = ResourceKey { views: vec![(0, view)], samplers: vec![(0, sampler)] };
         let center = |axis: u32| {
@@ -64,12 +64,17 @@ impl Shrinker {
             reference: None,
         };
         let kind = AccessKind::Sample { lookup, level: Level::Explicit(zero), min_level: None };
-        let color =
-            bindings.access(b, &key, &Access { resource: 0, dimension: view.dimension, kind });
+        let color = sample::access(
+            b,
+            &mut bindings,
+            &key,
+            &Access { resource: 0, dimension: view.dimension, kind },
+        );
         (0..)
             .zip(texel::pack(b, format, color))
             .take(texel::word_count(format))
             .for_each(|(index, word)| b.output(index, word));
-        Ok(Self { routine: Routine::new(&builder.finish()?, path), bindings })
+        let routine = Routine::new(&builder.finish()?, path).named(|| format!("shrink {format:?}"));
+        Ok(Self { routine, bindings })
     }
 }

@@ -5,7 +5,6 @@
 //! Invariant: generated code depends only on its key; all else reaches it through memory slots.
 
 mod blend;
-pub(crate) mod cache;
 pub(crate) mod image;
 pub(crate) mod pixel;
 pub(crate) mod resources;

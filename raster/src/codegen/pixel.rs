@@ -1,17 +1,17 @@
 //! The pixel routine: the shader, its sampling, blending, and packing for each render target.
 
 use super::blend::{self, Operands};
-use super::resources::{Bindings, ResourceKey, STATE_WORDS};
+use super::resources::{ResourceKey, RoutineBindings, STATE_WORDS};
 use super::{sample, texel};
 use crate::{BlendFactor, CodePath, Format, MAX_TARGETS, Samples, TargetBlend};
-use farpixel_shader::backend::Routine;
-use farpixel_shader::ir::{Access, AccessKind, Builder, Inlined, Linker, TooLarge, Unary, Value};
-use farpixel_shader::{Interpolation, Location, Scalar, Shader, SystemValue};
+use farpixel_lanes::backend::Routine;
+use farpixel_lanes::ir::{Access, AccessKind, Builder, Inlined, Linker, TooLarge, Unary, Value};
+use farpixel_shader::{Interpolation, Location, Scalar, Shader, ShaderId, SystemValue};
 use std::ops::Range;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PixelKey {
-    pub shader: farpixel_shader::ShaderId,
+    pub shader: ShaderId,
     pub resources: ResourceKey,
     pub targets: [Option<(Format, TargetBlend)>; MAX_TARGETS],
     pub samples: Samples,
@@ -40,7 +40,7 @@ pub(crate) struct Varying {
 
 /// What an input row holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Input {
+pub(crate) enum PixelInput {
     Varying(Varying),
     /// A component of `SV_Position`.
     Position(usize, Location),
@@ -53,7 +53,7 @@ pub(crate) enum Input {
 
 /// What an output row holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Output {
+pub(crate) enum PixelOutput {
     Texel(TargetWord),
     /// One bit for each sample that survives.
     Keep,
@@ -63,7 +63,7 @@ pub(crate) enum Output {
 #[derive(Debug)]
 pub(crate) struct PixelRoutine {
     pub routine: Routine,
-    pub bindings: Bindings,
+    pub bindings: RoutineBindings,
     /// The first input rows, in the order of a vertex's record.
     pub varyings: Vec<Varying>,
     /// The runs of them that are interpolated alike: first those in perspective at the pixel's
@@ -71,7 +71,7 @@ pub(crate) struct PixelRoutine {
     pub usual_kinds: Vec<Range<usize>>,
     pub other_kinds: Vec<Range<usize>>,
     /// The other inputs, with their rows.
-    pub system_inputs: Vec<(Input, usize)>,
+    pub system_inputs: Vec<(PixelInput, usize)>,
     pub stored: Vec<(TargetWord, usize)>,
     pub texels: Vec<(TargetWord, usize)>,
     pub keep_row: Option<usize>,
@@ -84,29 +84,29 @@ pub(crate) struct PixelRoutine {
     pub is_opaque: bool,
 }
 
-struct Inputs<'a> {
+struct PixelLinker<'a> {
     shader: &'a Shader,
     key: &'a PixelKey,
-    bindings: Bindings,
-    known: Vec<Input>,
+    bindings: RoutineBindings,
+    known: Vec<PixelInput>,
 }
 
-impl Inputs<'_> {
-    fn read(&mut self, b: &Builder, input: Input) -> Value {
+impl PixelLinker<'_> {
+    fn read(&mut self, b: &Builder, input: PixelInput) -> Value {
         let index = self.known.iter().position(|known| *known == input).unwrap_or_else(|| {
             self.known.push(input);
             self.known.len() - 1
         });
         let value = b.input(index as u32);
         match input {
-            Input::Varying(Varying { interpolation: Interpolation::Flat, .. }) => value,
-            Input::Varying(_) | Input::Position(..) => b.unary(Unary::Computed, value),
+            PixelInput::Varying(Varying { interpolation: Interpolation::Flat, .. }) => value,
+            PixelInput::Varying(_) | PixelInput::Position(..) => b.unary(Unary::Computed, value),
             _ => value,
         }
     }
 }
 
-impl Linker for Inputs<'_> {
+impl Linker for PixelLinker<'_> {
     fn input(&mut self, b: &Builder, index: u32) -> Value {
         let Some(element) = self.shader.interface.inputs.get(index as usize / 4) else {
             return b.value(0);
@@ -114,11 +114,11 @@ impl Linker for Inputs<'_> {
         let location =
             if self.key.samples.count == 1 { Location::Center } else { element.location };
         let input = match element.system_value {
-            Some(SystemValue::Position) => Input::Position(index as usize % 4, location),
-            Some(SystemValue::IsFrontFace) => Input::IsFrontFace,
-            Some(SystemValue::PrimitiveId) => Input::PrimitiveId,
-            Some(SystemValue::SampleIndex) => Input::SampleIndex,
-            Some(SystemValue::Coverage) => Input::Coverage,
+            Some(SystemValue::Position) => PixelInput::Position(index as usize % 4, location),
+            Some(SystemValue::IsFrontFace) => PixelInput::IsFrontFace,
+            Some(SystemValue::PrimitiveId) => PixelInput::PrimitiveId,
+            Some(SystemValue::SampleIndex) => PixelInput::SampleIndex,
+            Some(SystemValue::Coverage) => PixelInput::Coverage,
             _ => {
                 let interpolation = if element.scalar == Scalar::Float {
                     element.interpolation
@@ -127,7 +127,7 @@ impl Linker for Inputs<'_> {
                 };
                 let location =
                     if interpolation == Interpolation::Flat { Location::Center } else { location };
-                Input::Varying(Varying { interpolation, location, input: Some(index) })
+                PixelInput::Varying(Varying { interpolation, location, input: Some(index) })
             }
         };
         self.read(b, input)
@@ -143,7 +143,7 @@ impl Linker for Inputs<'_> {
 
     fn access(&mut self, b: &Builder, access: &Access) -> [Value; 4] {
         let AccessKind::TargetSamplePosition(index) = access.kind else {
-            return self.bindings.access(b, &self.key.resources, access);
+            return sample::access(b, &mut self.bindings, &self.key.resources, access);
         };
         let Samples { count, centered } = self.key.samples;
         sample::sample_position(b, b.value(count), b.select(centered, count, index))
@@ -200,7 +200,8 @@ impl PixelRoutine {
     pub fn new(shader: &Shader, key: &PixelKey, path: CodePath) -> Result<Self, TooLarge> {
         let builder = Builder::new();
         let b = &builder;
-        let mut inputs = Inputs { shader, key, bindings: Bindings::after(4), known: Vec::new() };
+        let mut inputs =
+            PixelLinker { shader, key, bindings: RoutineBindings::after(4), known: Vec::new() };
         let inlined = b.inline(&shader.program, &mut inputs);
         let per_sample = key.samples.count > 1
             && shader.interface.inputs.iter().any(|input| {
@@ -211,7 +212,7 @@ impl PixelRoutine {
             let set = system_output(shader, &inlined, SystemValue::Target, target)?;
             Some(set.map(|component| component.unwrap_or(b.value(0))))
         };
-        let mut outputs: Vec<(Output, Value)> = Vec::new();
+        let mut outputs: Vec<(PixelOutput, Value)> = Vec::new();
         let is_dual = key.targets[0].is_some_and(|(_, blend)| uses_second_source(blend));
         let mut writes_all = true;
         for (target, (format, blend)) in
@@ -231,7 +232,7 @@ impl PixelRoutine {
                 };
                 source[3] = b.mul(
                     source[3],
-                    b.saturate(b.sub(1.0, b.abs(inputs.read(b, Input::Varying(across))))),
+                    b.saturate(b.sub(1.0, b.abs(inputs.read(b, PixelInput::Varying(across))))),
                 );
             }
             let constant = [0, 4, 8, 12].map(|offset| b.word(STATE_WORDS, offset));
@@ -249,11 +250,11 @@ impl PixelRoutine {
             };
             for sample in samples {
                 let places = [0, 1, 2, 3].map(|word| TargetWord { target, word, sample });
-                let stored = places.map(|place| inputs.read(b, Input::Stored(place)));
+                let stored = places.map(|place| inputs.read(b, PixelInput::Stored(place)));
                 let merged = blend::merge(b, format, blend, &operands, &stored);
                 outputs.extend(
                     places
-                        .map(Output::Texel)
+                        .map(PixelOutput::Texel)
                         .into_iter()
                         .zip(merged)
                         .take(texel::word_count(format)),
@@ -261,24 +262,26 @@ impl PixelRoutine {
             }
         }
         let keep = kept_samples(b, shader, key, &inlined, color_of(0).map(|color| color[3]));
-        outputs.extend((b.as_constant(keep) != Some(u32::MAX)).then_some((Output::Keep, keep)));
+        outputs
+            .extend((b.as_constant(keep) != Some(u32::MAX)).then_some((PixelOutput::Keep, keep)));
         let depth =
             system_output(shader, &inlined, SystemValue::Depth, 0).and_then(|output| output[0]);
-        outputs.extend(depth.map(|depth| (Output::Depth, b.saturate(depth))));
+        outputs.extend(depth.map(|depth| (PixelOutput::Depth, b.saturate(depth))));
         (0..).zip(&outputs).for_each(|(index, output)| b.output(index, output.1));
 
         let program = builder.finish()?;
         let order = |index: u32| match inputs.known[index as usize] {
-            Input::Varying(varying) => (false, Some(varying)),
+            PixelInput::Varying(varying) => (false, Some(varying)),
             _ => (true, None),
         };
-        let routine = Routine::with_input_order(&program, path, order);
+        let routine = Routine::with_input_order(&program, path, order)
+            .named(|| format!("pixel {}", key.shader));
         let row_of = |wanted| outputs.iter().position(|output| output.0 == wanted);
         let (mut varyings, mut system_inputs, mut stored) = (Vec::new(), Vec::new(), Vec::new());
         for (row, &index) in routine.inputs().iter().enumerate() {
             match inputs.known[index as usize] {
-                Input::Varying(varying) => varyings.push(varying),
-                Input::Stored(place) => stored.push((place, row)),
+                PixelInput::Varying(varying) => varyings.push(varying),
+                PixelInput::Stored(place) => stored.push((place, row)),
                 other => system_inputs.push((other, row)),
             }
         }
@@ -290,13 +293,16 @@ impl PixelRoutine {
         });
         let needs_coverage = varyings.iter().any(|varying| varying.location == Location::Centroid)
             || system_inputs.iter().any(|input| {
-                matches!(input.0, Input::Coverage | Input::Position(_, Location::Centroid))
+                matches!(
+                    input.0,
+                    PixelInput::Coverage | PixelInput::Position(_, Location::Centroid)
+                )
             });
         let texel_rows = outputs.iter().enumerate().filter_map(|(row, output)| match output.0 {
-            Output::Texel(place) => Some((place, row)),
+            PixelOutput::Texel(place) => Some((place, row)),
             _ => None,
         });
-        let (keep_row, depth_row) = (row_of(Output::Keep), row_of(Output::Depth));
+        let (keep_row, depth_row) = (row_of(PixelOutput::Keep), row_of(PixelOutput::Depth));
         Ok(Self {
             routine,
             bindings: inputs.bindings,

@@ -1,10 +1,10 @@
 //! Connects a routine to its buffers, views and samplers: at compile time by handing out memory
 //! slots and parameter words, and for each draw by filling them.
 
-use crate::{Address, Comparison, Filter, Format, SLACK, Sampler, Span, StageState, View};
+use crate::{Address, Comparison, Filter, Format, Sampler, Span, StageState, View};
+use farpixel_lanes::backend::{Memory, SLACK};
+use farpixel_lanes::ir::{AccessKind, Builder, Value};
 use farpixel_shader::Dimension;
-use farpixel_shader::backend::Memory;
-use farpixel_shader::ir::{Access, AccessKind, Builder, Value};
 
 /// The slot of the words that a state fixes, and that of the words that change with each draw.
 pub(crate) const STATE_WORDS: u32 = 0;
@@ -135,7 +135,7 @@ const SAMPLER_WORDS: usize = SamplerWord::Border as usize + 4;
 
 /// What fills a memory slot after the first two.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Slot {
+pub(crate) enum SlotSource {
     Constants(u32),
     View(u32),
     Stream(u32),
@@ -151,17 +151,23 @@ enum Described {
 
 /// The slots and state words that a routine has asked for.
 #[derive(Debug, Default)]
-pub(crate) struct Bindings {
-    slots: Vec<Slot>,
+pub(crate) struct RoutineBindings {
+    slots: Vec<SlotSource>,
     /// Each with its first word.
     described: Vec<(Described, usize)>,
     words: usize,
 }
 
+/// The blocks of memory that spans and views name by index.
+pub(crate) trait Blocks {
+    /// A block's bytes with their slack; nothing if there is no such block.
+    fn bytes(&self, index: u32) -> &[u8];
+}
+
 /// The buffers of one stage in one draw.
 #[derive(Clone, Copy)]
 pub(crate) struct Sources<'a> {
-    pub blocks: &'a [&'a [u8]],
+    pub blocks: &'a dyn Blocks,
     pub views: &'a [Option<View>],
     pub constants: &'a [Span],
     pub streams: &'a [crate::VertexStream],
@@ -169,25 +175,32 @@ pub(crate) struct Sources<'a> {
 }
 
 /// A span's bytes and its slack; nothing if it lies outside its block.
-pub(crate) fn span_bytes<'a>(blocks: &[&'a [u8]], span: Span) -> &'a [u8] {
+pub(crate) fn span_bytes(blocks: &dyn Blocks, span: Span) -> &[u8] {
     let range = span.offset as usize..span.offset as usize + span.len as usize + SLACK;
-    blocks.get(span.memory as usize).and_then(|block| block.get(range)).unwrap_or_default()
+    blocks.bytes(span.memory).get(range).unwrap_or_default()
 }
 
-fn view_bytes<'a>(blocks: &[&'a [u8]], view: &View) -> &'a [u8] {
+fn view_bytes<'a>(blocks: &'a dyn Blocks, view: &View) -> &'a [u8] {
     match view {
         View::Buffer { span, .. } => span_bytes(blocks, *span),
-        View::Texture { memory, .. } => blocks.get(*memory as usize).copied().unwrap_or_default(),
+        View::Texture { memory, .. } => blocks.bytes(*memory),
     }
 }
 
-impl Bindings {
+impl RoutineBindings {
     /// The first `words` state words are the caller's own.
     pub fn after(words: usize) -> Self {
         Self { words, ..Self::default() }
     }
 
-    pub fn slot(&mut self, slot: Slot) -> u32 {
+    /// The memory that its tables hold.
+    pub fn byte_size(&self) -> usize {
+        let bytes =
+            |slot: &SlotSource| if let SlotSource::Table(bytes) = slot { bytes.len() } else { 0 };
+        self.slots.iter().map(bytes).sum()
+    }
+
+    pub fn slot(&mut self, slot: SlotSource) -> u32 {
         let known = self.slots.iter().position(|known| *known == slot);
         DRAW_WORDS
             + 1
@@ -217,17 +230,13 @@ impl Bindings {
     }
 
     pub fn constant(&mut self, b: &Builder, register: u32, byte_offset: Value) -> Value {
-        b.word(self.slot(Slot::Constants(register)), byte_offset)
+        b.word(self.slot(SlotSource::Constants(register)), byte_offset)
     }
 
     pub fn table_entry(&mut self, b: &Builder, table: &[u32], index: Value) -> Value {
         let bytes = table.iter().flat_map(|word| word.to_le_bytes()).chain([0; SLACK]).collect();
         // An index past the end lands on the slack, which is zero here.
-        b.load(self.slot(Slot::Table(bytes)), b.shl(b.umin(index, table.len() as u32), 2))
-    }
-
-    pub fn access(&mut self, b: &Builder, key: &ResourceKey, access: &Access) -> [Value; 4] {
-        super::sample::access(b, self, key, access)
+        b.load(self.slot(SlotSource::Table(bytes)), b.shl(b.umin(index, table.len() as u32), 2))
     }
 
     /// The state words: the caller's own, the views' and samplers', and slack.
@@ -269,17 +278,17 @@ impl Bindings {
         memory.extend([Memory::new(bytemuck::cast_slice(sources.state_words)), Memory::default()]);
         memory.extend(self.slots.iter().map(|slot| {
             Memory::new(match slot {
-                Slot::Constants(register) => {
+                SlotSource::Constants(register) => {
                     span(sources.constants.get(*register as usize).copied())
                 }
-                Slot::Stream(index) => {
+                SlotSource::Stream(index) => {
                     span(sources.streams.get(*index as usize).map(|stream| stream.span))
                 }
-                Slot::View(register) => match sources.views.get(*register as usize) {
+                SlotSource::View(register) => match sources.views.get(*register as usize) {
                     Some(Some(view)) => view_bytes(sources.blocks, view),
                     _ => &[],
                 },
-                Slot::Table(bytes) => bytes,
+                SlotSource::Table(bytes) => bytes,
             })
         }));
     }

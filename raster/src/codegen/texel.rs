@@ -1,7 +1,7 @@
 //! Converts between a format's bits and a shader's four components.
 
 use crate::{Channel, Format, Numeric};
-use farpixel_shader::ir::{Binary, Builder, Unary, Value};
+use farpixel_lanes::ir::{Binary, Builder, Unary, Value};
 
 /// A texel's bits, 32 at a time. Words past its size are zero; bits past it are garbage.
 pub(crate) type Words = [Value; 4];

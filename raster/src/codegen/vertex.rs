@@ -1,12 +1,12 @@
 //! The vertex routine: fetch, the shader, clip codes, and the viewport with snapping.
 
-use super::resources::{Bindings, DRAW_WORDS, ResourceKey, STATE_WORDS, Slot};
-use super::texel;
-use crate::geometry::viewport::{self, Projection, SUBPIXELS};
+use super::resources::{DRAW_WORDS, ResourceKey, RoutineBindings, STATE_WORDS, SlotSource};
+use super::{sample, texel};
+use crate::viewport::{self, FIXED_PLANES, Projection, SUBPIXELS};
 use crate::{CodePath, VertexElement};
-use farpixel_shader::backend::Routine;
-use farpixel_shader::ir::{Access, Binary, Builder, Inlined, Linker, TooLarge, Unary, Value};
-use farpixel_shader::{Scalar, Shader, SystemValue};
+use farpixel_lanes::backend::Routine;
+use farpixel_lanes::ir::{Access, Binary, Builder, Inlined, Linker, TooLarge, Unary, Value};
+use farpixel_shader::{Scalar, Shader, ShaderId, SystemValue};
 
 /// The routine's inputs.
 pub(crate) const VERTEX_ID: u32 = 0;
@@ -22,7 +22,6 @@ pub(crate) const HEADER: usize = 4;
 
 /// Clip codes: one bit for each of the planes of [`Projection::planes`], then for each clip
 /// distance; then one for each cull distance, and one for a position that is not a number.
-pub(crate) const FIXED_PLANES: usize = 7;
 pub(crate) const MAX_DISTANCES: usize = 8;
 pub(crate) const CLIP_CODES: u32 = (1 << (FIXED_PLANES + MAX_DISTANCES)) - 1;
 pub(crate) const NOT_A_NUMBER: u32 = 1 << 30;
@@ -38,7 +37,7 @@ pub(crate) struct Passed {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct VertexKey {
-    pub shader: farpixel_shader::ShaderId,
+    pub shader: ShaderId,
     pub layout: Vec<Option<VertexElement>>,
     pub resources: ResourceKey,
     pub varyings: Vec<Passed>,
@@ -49,7 +48,7 @@ pub(crate) struct VertexKey {
 #[derive(Debug)]
 pub(crate) struct VertexRoutine {
     pub routine: Routine,
-    pub bindings: Bindings,
+    pub bindings: RoutineBindings,
     /// The words of a record, a multiple of 4.
     pub stride: usize,
     pub distances: usize,
@@ -58,7 +57,7 @@ pub(crate) struct VertexRoutine {
 struct Fetcher<'a> {
     shader: &'a Shader,
     key: &'a VertexKey,
-    bindings: Bindings,
+    bindings: RoutineBindings,
 }
 
 impl Fetcher<'_> {
@@ -76,7 +75,7 @@ impl Fetcher<'_> {
         let words = texel::load(
             b,
             element.format,
-            self.bindings.slot(Slot::Stream(element.stream)),
+            self.bindings.slot(SlotSource::Stream(element.stream)),
             offset,
         );
         let inside = b.ult(index, word(1));
@@ -107,7 +106,7 @@ impl Linker for Fetcher<'_> {
     }
 
     fn access(&mut self, b: &Builder, access: &Access) -> [Value; 4] {
-        self.bindings.access(b, &self.key.resources, access)
+        sample::access(b, &mut self.bindings, &self.key.resources, access)
     }
 }
 
@@ -132,7 +131,7 @@ impl VertexRoutine {
         let builder = Builder::new();
         let b = &builder;
         let mut fetcher =
-            Fetcher { shader, key, bindings: Bindings::after(size_of::<Projection>() / 4) };
+            Fetcher { shader, key, bindings: RoutineBindings::after(size_of::<Projection>() / 4) };
         let inlined = b.inline(&shader.program, &mut fetcher);
         let system =
             |wanted, most| system_outputs(b, shader, &inlined, wanted).into_iter().take(most);
@@ -198,7 +197,8 @@ impl VertexRoutine {
         rows.push(code);
         rows.extend(position.iter().chain(&distances).map(|&value| loose(value)));
         (0..).zip(rows).for_each(|(index, value)| b.output(index, value));
-        let routine = Routine::new(&builder.finish()?, path);
+        let routine =
+            Routine::new(&builder.finish()?, path).named(|| format!("vertex {}", key.shader));
         Ok(Self { routine, bindings: fetcher.bindings, stride, distances: distances.len() })
     }
 }

@@ -1,10 +1,11 @@
 //! The result of one geometry job: vertices, primitives, and which tiles each one touches.
 
-use super::plan::LARGEST_JOB;
 use crate::simd::set_lanes;
-use crate::tile::TILE;
+use crate::tiling::TILE;
 use std::ops::Deref;
 
+/// The most work in one job, and so in one chunk; a plain triangle counts 1.
+pub(super) const LARGEST_JOB: u64 = 16 << 10;
 /// A primitive whose box spans more tiles is kept in one list for all, which bounds the bins.
 const MOST_BINS: i32 = 16;
 
@@ -106,8 +107,21 @@ impl Chunk {
         storage.reserve((3 * usual).saturating_sub(storage.len()));
         self.primitives.reserve(usual);
         self.draws.clear();
-        self.uniforms.clear();
         self.large.clear();
+    }
+
+    /// The tiles that its primitives may touch, by number; some of them twice.
+    pub fn tiles(&self, across: usize) -> impl Iterator<Item = usize> {
+        let bins = (self.first_tile..).zip(self.starts.windows(2));
+        let around = self
+            .large
+            .iter()
+            .map(|large| large.1.map(usize::from))
+            .reduce(|a, b| [a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])]);
+        let large = around.into_iter().flat_map(move |[left, top, right, bottom]| {
+            (top..=bottom).flat_map(move |y| y * across + left..=y * across + right)
+        });
+        bins.filter(|(_, bin)| bin[0] < bin[1]).map(|(tile, _)| tile).chain(large)
     }
 
     /// The primitives that may touch a tile, in order. `merged` is working memory.
@@ -117,6 +131,7 @@ impl Chunk {
         across: usize,
         merged: &'a mut Vec<u32>,
     ) -> &'a [u32] {
+        // A tile before the first wraps round to past the last, and so has no bin either.
         let bounds = self
             .starts
             .get((y * across + x).wrapping_sub(self.first_tile)..)
@@ -201,6 +216,7 @@ impl Bins {
             chunk.binned[*cursor as usize] = primitive;
             *cursor += 1;
         }
+        debug_assert!(starts.is_sorted() && starts[starts.len() - 2] as usize == self.pairs.len());
         chunk.first_tile = first as usize;
     }
 }

@@ -3,16 +3,17 @@
 //! Invariant: a cut is computed from the inside vertex towards the outside one, so primitives
 //! that share an edge get the same new vertex, and no crack.
 
-use super::assemble::Shape;
-use super::cull::area;
-use super::{Emitter, Primitive};
-use crate::codegen::vertex::{CLIP_CODES, FIXED_PLANES, HEADER, MAX_DISTANCES, NOT_A_NUMBER};
+use super::chunk::Primitive;
+use super::emitter::{Emitter, area};
+use crate::codegen::vertex::{CLIP_CODES, HEADER, MAX_DISTANCES, NOT_A_NUMBER};
 use crate::simd::set_bits;
+use crate::state::PrimitiveKind;
+use crate::viewport::FIXED_PLANES;
 use farpixel_shader::Interpolation;
 
 /// A vertex of a polygon that is being clipped.
 #[derive(Clone, Copy, Default)]
-struct Corner {
+struct ClipVertex {
     position: [f64; 4],
     distances: [f64; MAX_DISTANCES],
     /// Its share of each of the primitive's own vertices.
@@ -21,7 +22,7 @@ struct Corner {
     original: Option<(u32, u32)>,
 }
 
-impl Corner {
+impl ClipVertex {
     fn towards(&self, other: &Self, t: f64) -> Self {
         fn mix<const N: usize>(from: [f64; N], to: [f64; N], t: f64) -> [f64; N] {
             std::array::from_fn(|index| from[index] + (to[index] - from[index]) * t)
@@ -46,14 +47,16 @@ impl Emitter<'_, '_> {
         if all != 0 || any & NOT_A_NUMBER != 0 {
             return;
         }
-        let (shape, planes) = (self.pipeline.state.topology.shape(), any & CLIP_CODES);
+        let (kind, planes) = (self.pipeline.state.topology.kind(), any & CLIP_CODES);
         let is_wireframe = self.pipeline.state.rasterizer.wireframe;
         let [a, b, _] = primitive.vertices;
-        match shape {
-            Shape::Point => self.point(primitive),
-            Shape::Line if planes == 0 => self.line(primitive, [a, b], 0.0),
-            Shape::Triangle if planes == 0 && !is_wireframe => self.triangle(primitive, true),
-            Shape::Triangle if planes == 0 => {
+        match kind {
+            PrimitiveKind::Point => self.point(primitive),
+            PrimitiveKind::Line if planes == 0 => self.line(primitive, [a, b], 0.0),
+            PrimitiveKind::Triangle if planes == 0 && !is_wireframe => {
+                self.triangle(primitive, true)
+            }
+            PrimitiveKind::Triangle if planes == 0 => {
                 self.outline(primitive, &primitive.vertices, &[true; 3])
             }
             _ => self.clip(index, codes, planes),
@@ -61,14 +64,14 @@ impl Emitter<'_, '_> {
     }
 
     /// A primitive's vertices in clip space. Records leave that out, so they are shaded again.
-    fn corners(&mut self, index: usize, codes: [u32; 3]) -> [Corner; 3] {
+    fn corners(&mut self, index: usize, codes: [u32; 3]) -> [ClipVertex; 3] {
         let (records, vertex) = (self.primitive(index).vertices, &self.pipeline.vertex);
         let ids =
             self.assembly.corners[index].map(|corner| self.assembly.vertices[corner as usize]);
-        let rows = &self.shading.shade(&ids, self.instance)[vertex.stride + 1..];
+        let rows = &self.shading.shade(ids, self.instance)[vertex.stride + 1..];
         std::array::from_fn(|lane| {
             let value = |row: usize| f64::from(f32::from_bits(rows[row].0[lane]));
-            Corner {
+            ClipVertex {
                 position: std::array::from_fn(value),
                 distances: std::array::from_fn(|index| {
                     if index < vertex.distances { value(4 + index) } else { 0.0 }
@@ -88,7 +91,7 @@ impl Emitter<'_, '_> {
         {
             return;
         }
-        let is_line = self.pipeline.state.topology.shape() == Shape::Line;
+        let is_line = self.pipeline.state.topology.kind() == PrimitiveKind::Line;
         // Each corner, with whether the edge that leaves it is one of the primitive's own.
         let mut polygon = vec![(own[0], true), (own[1], !is_line)];
         polygon.extend((!is_line).then_some((own[2], true)));
@@ -115,8 +118,8 @@ impl Emitter<'_, '_> {
         }
     }
 
-    fn cut(&self, polygon: &[(Corner, bool)], plane: usize) -> Vec<(Corner, bool)> {
-        let side = |corner: &Corner| {
+    fn cut(&self, polygon: &[(ClipVertex, bool)], plane: usize) -> Vec<(ClipVertex, bool)> {
+        let side = |corner: &ClipVertex| {
             let distance = match plane.checked_sub(FIXED_PLANES) {
                 Some(index) => corner.distances[index],
                 None => self.pipeline.projection.planes(corner.position)[plane],
@@ -145,7 +148,7 @@ impl Emitter<'_, '_> {
     }
 
     /// A corner's record, made now if clipping made the corner.
-    fn record(&mut self, corner: &Corner, own: &[Corner; 3], primitive: Primitive) -> u32 {
+    fn record(&mut self, corner: &ClipVertex, own: &[ClipVertex; 3], primitive: Primitive) -> u32 {
         if let Some((record, _)) = corner.original {
             return record;
         }

@@ -1,79 +1,13 @@
 //! Drops the triangles that face away or cover no sample, and bins the rest.
 
-use super::{Emitter, Primitive};
+use super::chunk::Primitive;
+use super::emitter::Emitter;
+use crate::Rect;
 use crate::simd::{gather, set_bits};
-use crate::tile::{SMALL, TILE};
-use crate::{Cull, Rect};
+use crate::tiling::{SMALL, TILE};
 use fearless_simd::prelude::*;
 
-/// Twice a triangle's area; positive if it runs clockwise on the screen.
-pub(super) fn area([a, b, c]: [[i32; 2]; 3]) -> i64 {
-    let side = |to: [i32; 2], axis: usize| i64::from(to[axis]) - i64::from(a[axis]);
-    side(b, 0) * side(c, 1) - side(b, 1) * side(c, 0)
-}
-
 impl Emitter<'_, '_> {
-    pub(super) fn position(&self, record: u32) -> [i32; 2] {
-        let header = self.chunk.records[record as usize];
-        [header[0] as i32, header[1] as i32]
-    }
-
-    /// One of the assembly's primitives, as it came.
-    #[inline(always)]
-    pub(super) fn primitive(&self, index: usize) -> Primitive {
-        let [a, b, c] = self.assembly.corners[index];
-        let record = |corner: u32| self.first_record + corner * self.stride;
-        Primitive {
-            vertices: [record(a), record(b), record(c)],
-            provoking: record(a),
-            id: self.first_primitive + index as u32,
-            draw: self.chunk.draws.len() as u16,
-            is_front: true,
-            is_line: false,
-        }
-    }
-
-    /// Whether a triangle with this area faces the front, unless it is culled.
-    pub(super) fn facing(&self, area: i64) -> Option<bool> {
-        let rasterizer = &self.pipeline.state.rasterizer;
-        let is_front = if rasterizer.front_counter_clockwise { area < 0 } else { area > 0 };
-        (rasterizer.cull != if is_front { Cull::Front } else { Cull::Back }).then_some(is_front)
-    }
-
-    /// Bins a primitive by the pixels whose samples may lie within `margin` of its vertices' box.
-    pub(super) fn bin(&mut self, primitive: Primitive, margin: i32) {
-        let (points, margin) =
-            (primitive.vertices.map(|record| self.position(record)), margin + self.reach);
-        let first = |axis: usize| {
-            (points.iter().fold(i32::MAX, |low, point| low.min(point[axis])) - margin + 127) >> 8
-        };
-        let last = |axis: usize| {
-            (points.iter().fold(i32::MIN, |high, point| high.max(point[axis])) + margin - 128) >> 8
-        };
-        let Rect { left, top, right, bottom } = self.pipeline.bounds;
-        let pixels = [
-            first(0).max(left),
-            first(1).max(top),
-            last(0).min(right - 1),
-            last(1).min(bottom - 1),
-        ];
-        if pixels[0] <= pixels[2] && pixels[1] <= pixels[3] {
-            self.bins.add(self.chunk, primitive, pixels);
-        }
-    }
-
-    /// Bins a triangle of any size. One that is part of a point or a line is never culled.
-    pub(super) fn triangle(&mut self, mut triangle: Primitive, is_culled: bool) {
-        let area = area(triangle.vertices.map(|record| self.position(record)));
-        let facing = if is_culled { self.facing(area) } else { Some(triangle.is_front) };
-        if let Some(is_front) = facing.filter(|_| area != 0) {
-            if area < 0 {
-                triangle.vertices.swap(1, 2);
-            }
-            self.bin(Primitive { is_front, ..triangle }, 0);
-        }
-    }
-
     /// Culls and bins all the assembly's triangles, eight at a time.
     #[inline(always)]
     pub(super) fn triangles<S: Simd>(&mut self, simd: S) {
@@ -96,9 +30,11 @@ impl Emitter<'_, '_> {
             let ((x0, y0), (x1, y1), (x2, y2)) = (vertex(0), vertex(1), vertex(2));
             let (low_x, low_y) = (x0.min(x1).min(x2), y0.min(y1).min(y2));
             let (high_x, high_y) = (x0.max(x1).max(x2), y0.max(y1).max(y2));
+            // The special lanes take the slow way, and only their `area` can overflow.
             let mut special = ((high_x - low_x) | (high_y - low_y)).simd_ge(SMALL).to_bitmask();
             let area = (x1 - x0) * (y2 - y0) - (y1 - y0) * (x2 - x0);
             let clockwise = area.simd_gt(0).to_bitmask();
+            // As in `Emitter::bin`: the first and last pixel with a sample in the box.
             let (first_x, first_y) = (
                 ((low_x + (127 - self.reach)) >> 8).max(left),
                 ((low_y + (127 - self.reach)) >> 8).max(top),
@@ -119,6 +55,7 @@ impl Emitter<'_, '_> {
                         self.codes[corners[1] as usize],
                         self.codes[corners[2] as usize],
                     ];
+                    // Outside any plane, it is clipped; with all three outside one, it is gone.
                     special |= u64::from(a | b | c != 0) << lane;
                     kept = (kept | u64::from(a | b | c != 0) << lane)
                         & !(u64::from(a & b & c != 0) << lane);
@@ -127,6 +64,7 @@ impl Emitter<'_, '_> {
             if kept == 0 {
                 continue;
             }
+            // Two pixels share a tile when they differ only in the bits below `TILE`.
             let spans_tiles =
                 ((first_x ^ last_x) | (first_y ^ last_y)).simd_ge(TILE as i32).to_bitmask();
             let tile = ((first_y >> TILE.ilog2()) * self.bins.across + (first_x >> TILE.ilog2()))
@@ -148,6 +86,10 @@ impl Emitter<'_, '_> {
                 }
             });
             if kept & (special | spans_tiles) == 0 {
+                debug_assert!(set_bits(kept).all(|lane| {
+                    [last_x[lane], last_y[lane]].map(|pixel| pixel / TILE as i32)
+                        == [tile[lane] % self.bins.across, tile[lane] / self.bins.across]
+                }));
                 self.bins.add_to_tiles(self.chunk, kept as u8, &tile, make);
                 continue;
             }

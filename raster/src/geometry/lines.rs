@@ -1,8 +1,9 @@
 //! Points and lines. All but aliased lines become two triangles.
 
-use super::viewport::SUBPIXELS;
-use super::{Emitter, Primitive};
+use super::chunk::Primitive;
+use super::emitter::Emitter;
 use crate::codegen::vertex::HEADER;
+use crate::viewport::SUBPIXELS;
 
 /// Half the width of a line with `multisample`, in pixels.
 const WIDE_REACH: f64 = 0.7;

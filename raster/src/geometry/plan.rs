@@ -1,15 +1,19 @@
 //! Cuts a pass's draws into jobs of similar size, and those into waves of bounded memory.
+//!
+//! Invariant: the cuts depend on the work alone, never on the number of threads.
 
-use super::assemble::{Run, runs_between_cuts};
+use super::assemble::Segment;
+use super::chunk::LARGEST_JOB;
+use super::cuts::runs_between_cuts;
+use crate::pass::RunningPass;
 use crate::pipeline::Pipeline;
-use crate::renderer::Pass;
-use crate::tile::TILE;
-use std::ops::Range;
+use crate::scheduler::JobQueue;
+use crate::tiling::TILE;
 use std::sync::Arc;
 
-/// The most work in one job; a plain triangle counts 1.
-pub(super) const LARGEST_JOB: u64 = 16 << 10;
 const SMALLEST_JOB: u64 = 1 << 10;
+/// A pass is cut into this many jobs, if that gives them a size between the two limits.
+const JOBS: u64 = 32;
 /// The work in one wave. Small waves need little memory, but each loads and stores its tiles
 /// again, so large targets get large waves.
 const WAVE: [u64; 2] = [256 << 10, 512 << 10];
@@ -17,18 +21,9 @@ const SAMPLES_FOR_EACH_TRIANGLE: u64 = 8;
 /// What starting a draw costs, in the same unit.
 const DRAW_COST: u64 = 16;
 
-/// Some primitives of a draw, in some instances.
-#[derive(Debug)]
-pub(crate) struct Segment {
-    pub draw: u32,
-    pub primitives: Range<u32>,
-    pub instances: Range<u32>,
-    /// Set if cut indices split the draw.
-    pub runs: Option<Arc<[Run]>>,
-}
-
 pub(crate) struct Planner<'a> {
-    pass: &'a Pass<'a>,
+    queue: &'a JobQueue,
+    pass: &'a Arc<RunningPass>,
     job_size: u64,
     next_draw: usize,
     /// What is left of the current draw: the rest of its first instance, then whole ones.
@@ -41,29 +36,29 @@ fn weight(pipeline: &Pipeline) -> u64 {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(pass: &'a Pass<'a>) -> Self {
-        let triangles = pass.list.draws.iter().map(|recorded| {
+    pub fn new(queue: &'a JobQueue, pass: &'a Arc<RunningPass>) -> Self {
+        let triangles = pass.inputs.list.draws.iter().map(|recorded| {
             u64::from(recorded.draw.count / 3) * u64::from(recorded.draw.instances)
         });
-        let share =
-            triangles.fold(0, u64::saturating_add) / (8 * rayon::current_num_threads() as u64);
-        Self { pass, job_size: share.clamp(SMALLEST_JOB, LARGEST_JOB), next_draw: 0, rest: None }
+        let job_size =
+            (triangles.fold(0, u64::saturating_add) / JOBS).clamp(SMALLEST_JOB, LARGEST_JOB);
+        Self { queue, pass, job_size, next_draw: 0, rest: None }
     }
 
     pub fn is_done(&self) -> bool {
-        self.rest.is_none() && self.next_draw == self.pass.list.draws.len()
+        self.rest.is_none() && self.next_draw == self.pass.inputs.list.draws.len()
     }
 
     /// The whole of the next draw, unless it draws nothing.
-    fn start_draw(&mut self) -> Option<Segment> {
-        let recorded = &self.pass.list.draws[self.next_draw];
+    async fn start_draw(&mut self) -> Option<Segment> {
+        let recorded = &self.pass.inputs.list.draws[self.next_draw];
         self.next_draw += 1;
         let (draw, pipeline) = (&recorded.draw, &self.pass.pipelines[recorded.state as usize]);
         let (topology, bounds) = (pipeline.state.topology, pipeline.bounds);
         if draw.instances == 0 || bounds.left >= bounds.right || bounds.top >= bounds.bottom {
             return None;
         }
-        let runs = runs_between_cuts(topology, draw, self.pass);
+        let runs = runs_between_cuts(self.queue, self.pass, topology, *draw).await;
         let count = runs.as_ref().map_or(topology.primitives(draw.count), |runs| {
             runs.last().map_or(0, |run| run.primitives.end)
         });
@@ -75,13 +70,17 @@ impl<'a> Planner<'a> {
         })
     }
 
-    fn next_job(&mut self) -> Vec<Segment> {
+    pub async fn next_job(&mut self) -> Vec<Segment> {
         let (mut job, mut used) = (Vec::new(), 0);
         while used < self.job_size && !self.is_done() {
             used += DRAW_COST;
-            let Some(mut rest) = self.rest.take().or_else(|| self.start_draw()) else { continue };
+            if self.rest.is_none() {
+                self.rest = self.start_draw().await;
+            }
+            let Some(mut rest) = self.rest.take() else { continue };
             let weight = weight(
-                &self.pass.pipelines[self.pass.list.draws[rest.draw as usize].state as usize],
+                &self.pass.pipelines
+                    [self.pass.inputs.list.draws[rest.draw as usize].state as usize],
             );
             // A small draw stays whole, so that none of its vertices is shaded twice.
             let room =
@@ -109,14 +108,9 @@ impl<'a> Planner<'a> {
         job
     }
 
-    pub fn next_wave(&mut self) -> Vec<Vec<Segment>> {
+    pub fn jobs_in_a_wave(&self) -> usize {
         let pixels = self.pass.tiles[0] * self.pass.tiles[1] * TILE * TILE;
         let samples = pixels as u64 * u64::from(self.pass.samples.count);
-        let (wave, mut jobs) =
-            ((samples / SAMPLES_FOR_EACH_TRIANGLE).clamp(WAVE[0], WAVE[1]), Vec::new());
-        while (jobs.len() as u64) < wave / self.job_size && !self.is_done() {
-            jobs.push(self.next_job());
-        }
-        jobs
+        ((samples / SAMPLES_FOR_EACH_TRIANGLE).clamp(WAVE[0], WAVE[1]) / self.job_size) as usize
     }
 }

@@ -1,43 +1,51 @@
 //! Runs the vertex routine, and turns its rows into one record for each vertex.
 
 use super::chunk::Records;
+use crate::Draw;
 use crate::codegen::resources::{DRAW_WORDS, Sources};
 use crate::codegen::vertex::{HEADER, VERTEX_ID, VertexRoutine};
 use crate::pipeline::Pipeline;
 use crate::simd::transpose;
-use crate::{Draw, SLACK};
-use farpixel_shader::backend::{BATCH, Batch, Memory, Row, Scratch};
+use farpixel_lanes::backend::{BATCH, Environment, Feeder, Memory, Row, SLACK};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 #[derive(Debug, Default)]
 pub(super) struct VertexScratch {
-    inputs: [Row; 2],
-    outputs: Vec<Row>,
+    feeder: Feeder,
+    draw_words: Vec<u32>,
     uniforms: Vec<u32>,
-    scratch: Scratch,
 }
 
 /// The vertex routine, bound for one draw.
-pub(super) struct Shading<'a> {
+pub(super) struct VertexShading<'a> {
     vertex: &'a VertexRoutine,
     memory: Vec<Memory<'a>>,
-    rows: &'a mut VertexScratch,
+    uniforms: &'a [u32],
+    feeder: &'a mut Feeder,
     cancel: &'a AtomicBool,
 }
 
-impl<'a> Shading<'a> {
+/// Puts vertices of one instance into a batch, from a lane on.
+#[inline(always)]
+fn stage(vertex: &VertexRoutine, rows: &mut [Row], lane: usize, ids: &[u32], instance: u32) {
+    for (row, &input) in rows.iter_mut().zip(vertex.routine.inputs()) {
+        let lanes = &mut row.0[lane..][..ids.len()];
+        if input == VERTEX_ID { lanes.copy_from_slice(ids) } else { lanes.fill(instance) }
+    }
+}
+
+impl<'a> VertexShading<'a> {
     pub fn new(
         pipeline: &'a Pipeline,
-        sources: Sources,
+        sources: Sources<'a>,
         draw: &Draw,
-        bound: &[Memory<'a>],
-        words: &'a mut Vec<u32>,
-        rows: &'a mut VertexScratch,
+        scratch: &'a mut VertexScratch,
         cancel: &'a AtomicBool,
     ) -> Self {
+        let VertexScratch { feeder, draw_words: words, uniforms } = scratch;
         words.clear();
         words.extend([
             draw.indices.map_or(draw.first, |indices| indices.base_vertex as u32),
@@ -58,41 +66,36 @@ impl<'a> Shading<'a> {
             words.extend(bound.unwrap_or_default());
         }
         words.extend([0; SLACK / 4]);
-        let (vertex, mut memory) = (&*pipeline.vertex, bound.to_vec());
+        let (vertex, mut memory) = (&*pipeline.vertex, Vec::new());
+        vertex.bindings.bind(sources, &mut memory);
         memory[DRAW_WORDS as usize] = Memory::new(bytemuck::cast_slice(words));
-        rows.uniforms.clear();
-        vertex.routine.prepare(&memory, &mut rows.uniforms);
-        if rows.outputs.len() < vertex.routine.outputs().len() {
-            rows.outputs.resize(vertex.routine.outputs().len(), Row::default());
-        }
-        Self { vertex, memory, rows, cancel }
+        uniforms.clear();
+        vertex.routine.prepare(&memory, uniforms);
+        Self { vertex, memory, uniforms, feeder, cancel }
     }
 
-    /// Puts vertices of one instance into the batch, from a lane on.
+    /// None if it was cancelled.
     #[inline(always)]
-    fn stage(&mut self, lane: usize, vertices: &[u32], instance: u32) {
-        for (row, &input) in self.rows.inputs.iter_mut().zip(self.vertex.routine.inputs()) {
-            let lanes = &mut row.0[lane..][..vertices.len()];
-            if input == VERTEX_ID { lanes.copy_from_slice(vertices) } else { lanes.fill(instance) }
-        }
+    fn run(
+        &mut self,
+        fill: impl FnMut(&mut [Row]) -> Option<usize>,
+        drain: impl FnMut(&[Row], usize),
+    ) -> Option<()> {
+        let environment =
+            Environment { uniforms: self.uniforms, memory: &self.memory, cancel: self.cancel };
+        self.feeder.run_with(&self.vertex.routine, environment, fill, drain).then_some(())
     }
 
-    fn run(&mut self, lanes: usize) -> &[Row] {
-        let VertexScratch { inputs, outputs, uniforms, scratch } = self.rows;
-        let batch =
-            Batch { lanes, uniforms, memory: &self.memory, inputs, outputs, cancel: self.cancel };
-        self.vertex.routine.run(batch, scratch);
-        outputs
+    /// Shades a primitive's vertices, and gives the routine's rows: garbage if it was cancelled.
+    pub fn shade(&mut self, ids: [u32; 3], instance: u32) -> &[Row] {
+        let (vertex, mut lanes) = (self.vertex, Some(ids.len()));
+        let fill =
+            |rows: &mut [Row]| lanes.take().inspect(|_| stage(vertex, rows, 0, &ids, instance));
+        self.run(fill, |_, _| ());
+        self.feeder.outputs()
     }
 
-    /// Shades at most a batch of vertices, and gives the routine's rows.
-    pub fn shade(&mut self, vertices: &[u32], instance: u32) -> &[Row] {
-        self.stage(0, vertices, instance);
-        self.run(vertices.len())
-    }
-
-    /// Appends a record for each vertex of each instance, and sets their clip codes. Returns
-    /// whether any code is set.
+    /// Appends a record for each vertex of each instance, and sets their clip codes.
     #[inline(always)]
     pub fn append<S: Simd>(
         &mut self,
@@ -101,23 +104,30 @@ impl<'a> Shading<'a> {
         mut instances: Range<u32>,
         records: &mut Records,
         codes: &mut Vec<u32>,
-    ) -> bool {
-        let (stride, mut rest) = (self.vertex.stride, vertices);
+    ) -> Option<()> {
+        let (vertex, stride, mut rest) = (self.vertex, self.vertex.stride, vertices);
         codes.clear();
-        while !instances.is_empty() {
-            let mut lanes = 0;
-            while lanes < BATCH && !instances.is_empty() {
-                let (now, later) = rest.split_at(rest.len().min(BATCH - lanes));
-                self.stage(lanes, now, instances.start);
-                lanes += now.len();
-                rest = if later.is_empty() { vertices } else { later };
-                instances.start += u32::from(later.is_empty());
-            }
-            let rows = self.run(lanes);
-            codes.extend_from_slice(&rows[stride].0[..lanes]);
-            interleave(simd, &rows[..stride], records.grow(lanes * stride / 4, 2 * stride), lanes);
-        }
-        codes.iter().fold(0, |any, code| any | code) != 0
+        self.run(
+            #[inline(always)]
+            |rows: &mut [Row]| {
+                let mut lanes = 0;
+                while lanes < BATCH && !instances.is_empty() {
+                    let (now, later) = rest.split_at(rest.len().min(BATCH - lanes));
+                    stage(vertex, rows, lanes, now, instances.start);
+                    lanes += now.len();
+                    rest = if later.is_empty() { vertices } else { later };
+                    instances.start += u32::from(later.is_empty());
+                }
+                (lanes > 0).then_some(lanes)
+            },
+            #[inline(always)]
+            |rows: &[Row], lanes: usize| {
+                codes.extend_from_slice(&rows[stride].0[..lanes]);
+                // The last group of eight records may be written past the end.
+                let added = records.grow(lanes * stride / 4, 2 * stride);
+                interleave(simd, &rows[..stride], added, lanes);
+            },
+        )
     }
 }
 
@@ -164,23 +174,19 @@ pub(crate) fn varyings_of(
     sources: Sources,
     draw: Draw,
     cancel: &AtomicBool,
-) -> Vec<u32> {
-    let (mut memory, mut words, mut rows) = Default::default();
-    pipeline.vertex.bindings.bind(sources, &mut memory);
-    let mut shading = Shading::new(
-        pipeline,
-        sources,
-        &Draw { indices: None, ..draw },
-        &memory,
-        &mut words,
-        &mut rows,
-        cancel,
-    );
-    let mut result = Vec::new();
-    for first in (0..draw.count).step_by(BATCH).take_while(|_| !cancel.load(Ordering::Relaxed)) {
-        let vertices: Vec<u32> = (first..draw.count).take(BATCH).collect();
-        let rows = &shading.shade(&vertices, 0)[HEADER..pipeline.vertex.stride];
-        result.extend((0..vertices.len()).flat_map(|lane| rows.iter().map(move |row| row.0[lane])));
-    }
-    result
+) -> Option<Vec<u32>> {
+    let (vertex, draw, mut scratch) =
+        (&pipeline.vertex, Draw { indices: None, ..draw }, Default::default());
+    let (mut firsts, mut words) = ((0..draw.count).step_by(BATCH), Vec::new());
+    let fill = |rows: &mut [Row]| {
+        let ids: Vec<u32> = (firsts.next()?..draw.count).take(BATCH).collect();
+        stage(vertex, rows, 0, &ids, 0);
+        Some(ids.len())
+    };
+    let drain = |rows: &[Row], lanes: usize| {
+        let rows = &rows[HEADER..vertex.stride];
+        words.extend((0..lanes).flat_map(|lane| rows.iter().map(move |row| row.0[lane])));
+    };
+    VertexShading::new(pipeline, sources, &draw, &mut scratch, cancel).run(fill, drain)?;
+    Some(words)
 }

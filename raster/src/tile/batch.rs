@@ -6,17 +6,17 @@
 use super::depth::lanes_of;
 use super::fragments::{Fragment, SampleMasks};
 use super::interpolate::Places;
-use super::planes::{Block, Plane};
-use super::{BLOCKS, BLOCKS_ACROSS, LANE_X, LANE_Y};
+use super::swizzle::{PixelBlock, Plane};
 use crate::simd::{compress, expand};
-use farpixel_shader::backend::{BATCH, Row};
+use crate::tiling::{BLOCKS, BLOCKS_ACROSS, LANE_X, LANE_Y};
+use farpixel_lanes::backend::{BATCH, Row};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, u32x8, u32x16};
 use std::ops::Range;
 
 /// A fragment in a batch.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Entry {
+pub(super) struct PackedFragment {
     /// Its place in the tile's list.
     pub fragment: u16,
     /// The block's lanes that are run, and those whose results are wanted.
@@ -28,8 +28,8 @@ pub(super) struct Entry {
 }
 
 #[derive(Debug)]
-pub(super) struct Packing {
-    entries: [Entry; BATCH],
+pub(super) struct BatchPacking {
+    entries: [PackedFragment; BATCH],
     entry_count: usize,
     /// Each primitive, with its first lane; and after them, the end.
     runs: [(u32, u32); BATCH + 2],
@@ -37,10 +37,10 @@ pub(super) struct Packing {
     pub lanes: usize,
 }
 
-impl Default for Packing {
+impl Default for BatchPacking {
     fn default() -> Self {
         Self {
-            entries: [Entry::default(); BATCH],
+            entries: [PackedFragment::default(); BATCH],
             entry_count: 0,
             runs: [(0, 0); BATCH + 2],
             run_count: 0,
@@ -52,13 +52,13 @@ impl Default for Packing {
 /// Every quad that has a lane of the mask.
 #[inline(always)]
 fn whole_quads(lanes: u16) -> u16 {
+    // A quad is four bits. They are folded into its lowest, which times 15 fills all four.
     let pairs = lanes | lanes >> 1;
-    ((pairs | pairs >> 2) & 0x1111) * 15
-}
-
-#[inline(always)]
-pub(super) fn first_pixel(block: u8) -> [i32; 2] {
-    [i32::from(block) % BLOCKS_ACROSS as i32 * 4, i32::from(block) / BLOCKS_ACROSS as i32 * 4]
+    let quads = ((pairs | pairs >> 2) & 0x1111) * 15;
+    debug_assert!(
+        (0..4).all(|at| quads >> (4 * at) & 15 == 15 * u16::from(lanes >> (4 * at) & 15 != 0))
+    );
+    quads
 }
 
 /// The x, and the y, of each lane in each column, and in each row, of blocks.
@@ -83,7 +83,7 @@ fn block_positions<S: Simd>(simd: S, block: u8) -> [f32x16<S>; 2] {
     ]
 }
 
-impl Entry {
+impl PackedFragment {
     /// Copies its lanes of a block to a row. It may write past them.
     #[inline(always)]
     fn pack<S: Simd>(self, simd: S, block: u32x16<S>, row: &mut Row) {
@@ -111,15 +111,15 @@ impl Entry {
 }
 
 #[inline(always)]
-pub(super) fn write<S: Simd>(simd: S, block: &mut Block, lanes: u16, texels: u32x16<S>) {
+pub(super) fn write<S: Simd>(simd: S, block: &mut PixelBlock, lanes: u16, texels: u32x16<S>) {
     lanes_of(simd, lanes)
         .select(texels, u32x16::load_array_ref(simd, &block.0))
         .store_array(&mut block.0);
 }
 
-impl Packing {
+impl BatchPacking {
     #[inline(always)]
-    pub fn entries(&mut self) -> &mut [Entry] {
+    pub fn entries(&mut self) -> &mut [PackedFragment] {
         &mut self.entries[..self.entry_count]
     }
 
@@ -159,10 +159,13 @@ impl Packing {
                 }
                 pending[usize::from(block)] |= wanted;
             }
-            // Which fragments are hidden cannot be predicted, so this does not branch on it.
+            // Which fragments are hidden cannot be predicted, so this does not branch on it: a
+            // hidden one is written too, and then overwritten. Each that stays takes a lane, so the
+            // remainders only spare bounds checks, and `count` fits a byte.
+            debug_assert!(runs <= entries && entries <= count && count < BATCH);
             let is_new = wanted != 0 && fragment.primitive != primitive;
             self.entries[entries % BATCH] =
-                Entry { fragment: index as u16, lanes, wanted, first: count as u8, block };
+                PackedFragment { fragment: index as u16, lanes, wanted, first: count as u8, block };
             self.runs[runs % BATCH + 1] = (fragment.primitive, count as u32);
             primitive = if is_new { fragment.primitive } else { primitive };
             (entries, runs) = (entries + usize::from(wanted != 0), runs + usize::from(is_new));

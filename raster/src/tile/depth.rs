@@ -1,79 +1,76 @@
-//! Depth bias, and the depth and stencil tests of one block.
+//! A primitive's depth, and the depth and stencil tests of one block.
 
-use super::planes::Plane;
+use super::setup::Slopes;
+use super::swizzle::{PixelBlock, Plane};
 use crate::pipeline::Pipeline;
-use crate::{Comparison, Format, Rasterizer, Stencil, StencilOp};
+use crate::tiling::{LANE_X, LANE_Y};
+use crate::{Comparison, Stencil, StencilOp};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, i32x16, mask32x16, u32x16};
+use fearless_simd::{f32x8, f32x16, i32x8, i32x16, mask32x16, u32x8, u32x16};
 
-/// The largest code of a normalized depth format.
-pub(crate) fn unorm_steps(format: Format) -> Option<f32> {
-    match format {
-        Format::D16_UNORM => Some(65_535.0),
-        Format::D24_UNORM_S8_UINT => Some(16_777_215.0),
-        _ => None,
+/// One primitive's depth over a tile.
+#[derive(Clone, Copy)]
+pub(super) struct DepthPlane {
+    anchor: [f32; 2],
+    terms: [f32; 3],
+}
+
+impl DepthPlane {
+    #[inline(always)]
+    pub fn new(slopes: &Slopes, lane: usize) -> Self {
+        let (Slopes { anchor, depth, .. }, lane) = (slopes, lane % 8);
+        Self {
+            anchor: [anchor[0][lane], anchor[1][lane]],
+            terms: [depth[0][lane], depth[1][lane], depth[2][lane]],
+        }
+    }
+
+    #[inline(always)]
+    pub fn across<S: Simd>(&self, x: f32x8<S>) -> f32x8<S> {
+        x - self.anchor[0]
+    }
+
+    #[inline(always)]
+    pub fn down<S: Simd>(&self, simd: S, y: f32x8<S>) -> f32x8<S> {
+        (y - self.anchor[1]).mul_add_precise(self.terms[2], f32x8::splat(simd, self.terms[0]))
+    }
+
+    #[inline(always)]
+    pub fn sum<S: Simd>(&self, simd: S, across: f32x8<S>, down: f32x8<S>) -> f32x8<S> {
+        across.mul_add_precise(f32x8::splat(simd, self.terms[1]), down)
+    }
+
+    /// At the centres of some pixels of the tile.
+    #[inline(always)]
+    pub fn at<S: Simd>(&self, simd: S, x: f32x8<S>, y: f32x8<S>) -> f32x8<S> {
+        self.sum(simd, self.across(x), self.down(simd, y))
+    }
+
+    /// At the centres of the block whose first pixel is given.
+    #[inline(always)]
+    pub fn in_block<S: Simd>(&self, simd: S, x: i32, y: i32) -> f32x16<S> {
+        let lanes = always!(|first: i32, steps: [i32; 16]| (i32x16::load_array(simd, steps)
+            + first)
+            .to_float::<f32x16<S>>());
+        let ((xs, _), (upper, lower)) = (lanes(x, LANE_X).split(), lanes(y, LANE_Y).split());
+        self.at(simd, xs, upper).combine(self.at(simd, xs, lower))
+    }
+
+    /// What a sample adds to the depth at its pixel's centre.
+    #[inline(always)]
+    pub fn shift(&self, [x, y]: [i32; 2]) -> f32 {
+        (self.terms[1] * x as f32 + self.terms[2] * y as f32) / 16.0
     }
 }
 
 /// Depths as whole steps of a normalized format, rounded once.
 #[inline(always)]
-pub(super) fn to_steps<S: Simd, V: SimdFloat<S, Element = f32>>(
-    simd: S,
-    depth: V,
-    steps: f32,
-) -> V {
+fn to_steps<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, depth: V, steps: f32) -> V {
     // From here up every float is whole, so a sum that lands there is rounded to an integer.
     const WHOLE: f32 = (1 << 23) as f32;
     let all = always!(|value: f32| V::splat(simd, value));
     let lift = depth.simd_lt(all(WHOLE / steps)).select(all(WHOLE), all(0.0));
     depth.mul_add_precise(all(steps), lift) - lift
-}
-
-/// A depth bias that is not zero.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Bias {
-    rasterizer: Rasterizer,
-    steps: Option<f32>,
-}
-
-impl Bias {
-    pub fn new(rasterizer: Rasterizer, format: Format) -> Option<Self> {
-        let is_zero = rasterizer.depth_bias == 0
-            && rasterizer.depth_offset == 0.0
-            && rasterizer.slope_scaled_depth_bias == 0.0;
-        (!is_zero).then_some(Self { rasterizer, steps: unorm_steps(format) })
-    }
-
-    /// For a triangle with this steepest slope and this largest depth.
-    pub fn of_plane(&self, slope: f32, deepest: f32) -> f32 {
-        let Rasterizer {
-            depth_bias,
-            depth_offset,
-            depth_bias_clamp: clamp,
-            slope_scaled_depth_bias: factor,
-            ..
-        } = self.rasterizer;
-        let step = self
-            .steps
-            .map_or(f32::from_bits(deepest.to_bits() & 0x7F80_0000) * f32::EPSILON, f32::recip);
-        let bias = depth_bias as f32 * step
-            + depth_offset
-            + if factor == 0.0 { 0.0 } else { factor * slope };
-        let bias =
-            if clamp > 0.0 && bias > clamp || clamp < 0.0 && bias < clamp { clamp } else { bias };
-        if bias.is_nan() { 0.0 } else { bias.clamp(-1e12, 1e12) }
-    }
-
-    /// For a triangle with these record headers.
-    pub fn of_triangle(&self, headers: [[u32; 4]; 3]) -> f32 {
-        let [a, b, c] = headers.map(|[x, y, z, _]| {
-            [f64::from(x as i32) / 256.0, f64::from(y as i32) / 256.0, f32::from_bits(z).into()]
-        });
-        let cross =
-            |i: usize, j: usize| (b[i] - a[i]) * (c[j] - a[j]) - (b[j] - a[j]) * (c[i] - a[i]);
-        let slope = cross(2, 1).abs().max(cross(0, 2).abs()) / cross(0, 1).abs();
-        self.of_plane(slope as f32, a[2].abs().max(b[2].abs()).max(c[2].abs()) as f32)
-    }
 }
 
 #[inline(always)]
@@ -96,14 +93,44 @@ pub(super) fn lanes_of<S: Simd>(simd: S, mask: u16) -> mask32x16<S> {
     (bits & i32::from(mask)).simd_eq(bits)
 }
 
-/// A depth test that passes where `(new - stored - allowance) ^ flip` is negative, in bits.
+/// A depth test by one subtraction, for the four comparisons that order.
+///
+/// Depths are clamped to a range that is not negative, so their bits order as they do, and the
+/// difference of two cannot overflow. It is below `allowance` for less (0) or for less or equal
+/// (1); `flip` turns its sign over for the opposites of those.
 #[derive(Clone, Copy)]
 pub(super) struct OrderedTest {
-    pub allowance: i32,
-    pub flip: i32,
-    pub writes: bool,
-    pub range: [f32; 2],
-    pub steps: Option<f32>,
+    allowance: i32,
+    flip: i32,
+    writes: bool,
+    range: [f32; 2],
+    steps: Option<f32>,
+}
+
+impl OrderedTest {
+    /// Tests the half of a block that starts at a lane. `outside` is negative where it is not
+    /// covered.
+    #[inline(always)]
+    pub fn run_half<S: Simd>(
+        &self,
+        simd: S,
+        block: &mut PixelBlock,
+        first: usize,
+        outside: i32x8<S>,
+        depth: f32x8<S>,
+    ) -> u16 {
+        debug_assert!(self.range.iter().all(|end| end.is_sign_positive()));
+        let depth = depth.max(self.range[0]).min(self.range[1]);
+        let depth = self.steps.map_or(depth, always!(|steps: f32| to_steps(simd, depth, steps)));
+        let stored = &mut block.0[first..first + 8];
+        let before = u32x8::from_slice(simd, stored);
+        let order = (depth.to_bits() - before).cast_signed() - self.allowance;
+        let passed = ((order ^ self.flip) & !outside).simd_lt(0);
+        if self.writes {
+            passed.select(depth, f32x8::from_bits(before)).to_bits().store_slice(stored);
+        }
+        passed.to_bitmask() as u16
+    }
 }
 
 /// A pipeline's tests.
@@ -126,6 +153,7 @@ impl DepthTest {
             comparison: tests.depth_comparison,
             writes: tests.depth_write,
             stencil: tests.stencil,
+            // Adding zero turns -0 into +0.
             range: [view.min_depth + 0.0, view.max_depth + 0.0],
             steps: pipeline.depth_steps,
             is_idle: tests.depth_comparison == Comparison::Always
@@ -236,6 +264,7 @@ fn test_stencil<S: Simd>(
         };
         after = lanes_of(simd, lanes & covered).select(value, after);
     }
+    // Only the bits of the write mask change.
     (before ^ ((before ^ after) & i32::from(stencil.write_mask)))
         .cast_unsigned()
         .store_array(stored);

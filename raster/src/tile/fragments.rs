@@ -3,9 +3,9 @@
 //! Invariant: the list is all opaque or all not. Opaque fragments are shaded only where no later
 //! one covers them, which changes no result.
 
-use super::BLOCKS;
 use super::setup::Slopes;
-use crate::pipeline::Order;
+use crate::pipeline::ShadingOrder;
+use crate::tiling::BLOCKS;
 
 /// The list is shaded before it passes this length, which keeps it in cache.
 const ROOM: usize = 1 << 13;
@@ -29,7 +29,7 @@ pub(super) struct SampleMasks {
 
 /// Up to eight primitives of one chunk.
 #[derive(Debug, Default)]
-pub(super) struct Group {
+pub(super) struct PrimitiveGroup {
     pub slopes: Slopes,
     pub chunk: usize,
     pub primitives: [u32; 8],
@@ -42,7 +42,7 @@ pub(super) struct Fragments {
     /// One for each fragment, if the targets are multisampled.
     pub masks: Vec<SampleMasks>,
     /// Those after the kept ones are only storage.
-    pub groups: Vec<Group>,
+    pub groups: Vec<PrimitiveGroup>,
     kept_groups: usize,
     is_opaque: bool,
 }
@@ -74,6 +74,9 @@ pub(super) struct Writer<'a> {
 impl Writer<'_> {
     #[inline(always)]
     pub fn push_if(&mut self, is_wanted: bool, fragment: Fragment) {
+        // Written either way, so that nothing branches. The list is shaded before it is full, so
+        // the remainder only spares a bounds check.
+        debug_assert!(self.len < ROOM);
         self.list[self.len % ROOM] = fragment;
         self.len += usize::from(is_wanted);
     }
@@ -104,6 +107,11 @@ impl Fragments {
         self.len + 8 * BLOCKS >= ROOM
     }
 
+    /// Only opaque draws can wait for each other.
+    pub fn must_flush_before(&self, order: ShadingOrder) -> bool {
+        !self.is_opaque || order != ShadingOrder::Opaque
+    }
+
     pub fn clear(&mut self) {
         self.len = 0;
         self.masks.clear();
@@ -121,18 +129,18 @@ impl Fragments {
 
     /// The place of the group that is being rasterized.
     #[inline(always)]
-    pub fn open_group(&mut self) -> &mut Group {
+    pub fn open_group(&mut self) -> &mut PrimitiveGroup {
         if self.groups.len() == self.kept_groups {
-            self.groups.push(Group::default());
+            self.groups.push(PrimitiveGroup::default());
         }
         &mut self.groups[self.kept_groups]
     }
 
     /// Ends a group that made fragments.
     #[inline(always)]
-    pub fn keep(&mut self, order: Order) {
+    pub fn keep(&mut self, order: ShadingOrder) {
         self.kept_groups += 1;
-        self.is_opaque = order == Order::Opaque;
+        self.is_opaque = order == ShadingOrder::Opaque;
     }
 
     /// Takes from each opaque fragment the samples that a later one covers.
@@ -149,6 +157,7 @@ impl Fragments {
             }
             return;
         }
+        // The masks of all eight samples, as one number.
         let mut taken = [0u128; BLOCKS];
         for (fragment, masks) in self.list[..self.len].iter_mut().zip(&mut self.masks).rev() {
             let taken = &mut taken[usize::from(fragment.block)];

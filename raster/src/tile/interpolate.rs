@@ -1,12 +1,11 @@
 //! Fills the pixel routine's input rows for the lanes of one primitive.
 
-use super::coverage::DepthPlane;
-use super::depth::DepthTest;
+use super::depth::{DepthPlane, DepthTest};
 use super::setup::Slopes;
-use crate::codegen::pixel::{Input, PixelRoutine};
+use crate::codegen::pixel::{PixelInput, PixelRoutine};
 use crate::codegen::vertex::HEADER;
 use crate::geometry::Primitive;
-use farpixel_shader::backend::{BATCH, Row};
+use farpixel_lanes::backend::{BATCH, Row};
 use farpixel_shader::{Interpolation, Location};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, f32x16, u32x8};
@@ -29,7 +28,7 @@ impl Places {
 }
 
 /// What all primitives of a batch share.
-pub(super) struct Interpolator<'a> {
+pub(super) struct InputFiller<'a> {
     pub pixel: &'a PixelRoutine,
     pub records: &'a [[u32; 4]],
     pub places: &'a Places,
@@ -94,13 +93,17 @@ fn mix<S: Simd, V: Floats<S>>(simd: S, [second, third]: [V; 2], [a, b, c]: [f32;
     second.mul_add_precise(b - a, third.mul_add_precise(c - a, a))
 }
 
+/// A vector starts inside the batch and may run into the row's spare lanes, so the remainder only
+/// spares a bounds check.
 #[inline(always)]
 fn get<S: Simd, V: Floats<S>>(simd: S, row: &Row, first: usize) -> V {
+    debug_assert!(first < BATCH);
     V::from_slice(simd, &bytemuck::cast_slice(&row.0)[first % BATCH..][..V::LEN])
 }
 
 #[inline(always)]
 fn put<S: Simd, V: Floats<S>>(row: &mut Row, first: usize, lanes: V) {
+    debug_assert!(first < BATCH);
     lanes.store_slice(&mut bytemuck::cast_slice_mut(&mut row.0)[first % BATCH..][..V::LEN]);
 }
 
@@ -122,6 +125,8 @@ fn mix_rows<S: Simd, V: Floats<S>>(
 /// The records of a primitive's vertices, each with `count` varyings.
 #[inline(always)]
 fn records_of(records: &[[u32; 4]], vertices: [u32; 3], count: usize) -> [&[f32]; 3] {
+    // The cast shows the compiler that the sum cannot overflow.
+    debug_assert!(u16::try_from(count).is_ok());
     let words: &[f32] = bytemuck::cast_slice(records.as_flattened());
     let record = always!(|start: u32| &words
         [4 * start as usize..4 * start as usize + HEADER + usize::from(count as u16)]);
@@ -157,7 +162,7 @@ pub(super) fn fill_usual<S: Simd>(
     }
 }
 
-impl Interpolator<'_> {
+impl InputFiller<'_> {
     #[inline(always)]
     fn position<S: Simd>(&self, simd: S, location: Location, first: usize) -> [f32x8<S>; 2] {
         let rows = self.places.at(location);
@@ -204,7 +209,7 @@ impl Interpolator<'_> {
             for &(input, row) in &self.pixel.system_inputs {
                 let bits = always!(|bits: u32| f32x8::from_bits(u32x8::splat(simd, bits)));
                 let value = match input {
-                    Input::Position(component, location) => {
+                    PixelInput::Position(component, location) => {
                         match (component, self.position(simd, location, first)) {
                             (0, [x, _]) => x + (self.origin[0] as f32 + 0.5),
                             (1, [_, y]) => y + (self.origin[1] as f32 + 0.5),
@@ -214,11 +219,13 @@ impl Interpolator<'_> {
                             (_, at) => weights.w(simd, weights.on_screen(simd, at)),
                         }
                     }
-                    Input::IsFrontFace => bits(u32::from(primitive.is_front).wrapping_neg()),
-                    Input::PrimitiveId => bits(primitive.id),
-                    Input::SampleIndex => bits(self.sample.map_or(0, |sample| sample.0 as u32)),
-                    Input::Coverage => get(simd, &self.places.coverage, first),
-                    Input::Varying(_) | Input::Stored(_) => continue,
+                    PixelInput::IsFrontFace => bits(u32::from(primitive.is_front).wrapping_neg()),
+                    PixelInput::PrimitiveId => bits(primitive.id),
+                    PixelInput::SampleIndex => {
+                        bits(self.sample.map_or(0, |sample| sample.0 as u32))
+                    }
+                    PixelInput::Coverage => get(simd, &self.places.coverage, first),
+                    PixelInput::Varying(_) | PixelInput::Stored(_) => continue,
                 };
                 put(&mut rows[row], first, value);
             }

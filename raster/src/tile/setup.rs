@@ -1,14 +1,22 @@
 //! Sets up eight primitives for one tile: edge functions in integers, and planes in floats.
 
-use super::TILE;
-use super::coverage::Coverage;
+use crate::bias::Bias;
 use crate::geometry::Primitive;
 use crate::simd::{gather, set_bits};
+use crate::tiling::{SMALL, TILE};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, i32x8};
 
-/// A triangle whose box is narrower than this, in 256ths of a pixel, is set up in 32 bits.
-pub(crate) const SMALL: i32 = 1 << 14;
+/// A tile, as one pipeline's primitives are set up for it.
+pub(super) struct TileWindow {
+    /// The tile's first pixel.
+    pub origin: [i32; 2],
+    /// The first and last pixel of the tile that may be drawn, in x and y.
+    pub pixels: [i32; 4],
+    /// How far samples lie from a pixel's centre, in 256ths of a pixel.
+    pub reach: i32,
+    pub bias: Option<Bias>,
+}
 
 /// The sample at a pixel's centre is inside an edge if `at_origin + x * per_x + y * per_y >= 0`,
 /// for a pixel of the tile. The exact value is 256 times that, plus `remainder`.
@@ -43,7 +51,7 @@ pub(super) struct Slopes {
 #[inline(always)]
 pub(super) fn set_up<S: Simd>(
     simd: S,
-    coverage: &Coverage,
+    window: &TileWindow,
     records: &[[u32; 4]],
     primitives: [&Primitive; 8],
     count: usize,
@@ -51,7 +59,7 @@ pub(super) fn set_up<S: Simd>(
     slopes: &mut Slopes,
 ) {
     // Positions count from the centre of the tile's first pixel.
-    let [left, top] = [coverage.origin[0] * 256 + 128, coverage.origin[1] * 256 + 128];
+    let [left, top] = [window.origin[0] * 256 + 128, window.origin[1] * 256 + 128];
     let vertex = always!(|corner: usize| {
         let [x, y, z, _] = gather(
             simd,
@@ -62,7 +70,7 @@ pub(super) fn set_up<S: Simd>(
     let ((x0, y0, z0), (x1, y1, z1), (x2, y2, z2)) = (vertex(0), vertex(1), vertex(2));
     let (low_x, low_y) = (x0.min(x1).min(x2), y0.min(y1).min(y2));
     let (high_x, high_y) = (x0.max(x1).max(x2), y0.max(y1).max(y2));
-    let ([first_x, first_y, last_x, last_y], reach) = (coverage.pixels, coverage.reach);
+    let ([first_x, first_y, last_x, last_y], reach) = (window.pixels, window.reach);
     let pixels = [
         ((low_x + (255 - reach)) >> 8).max(first_x).to_array(),
         ((low_y + (255 - reach)) >> 8).max(first_y).to_array(),
@@ -74,9 +82,11 @@ pub(super) fn set_up<S: Simd>(
     let edge = always!(|from_x: i32x8<S>, from_y: i32x8<S>, to_x: i32x8<S>, to_y: i32x8<S>| {
         let (per_x, per_y) = (from_y - to_y, to_x - from_x);
         let value = per_x * ((anchor_x << 8) - from_x) + per_y * ((anchor_y << 8) - from_y);
-        // Only a top or a left edge owns the samples on it.
+        // Only a top or a left edge owns the samples on it. A mask is -1, so the others lose one,
+        // and `>= 0` then means `> 0` for them.
         let is_top_left = per_x.simd_gt(0) | (per_x.simd_eq(0) & per_y.simd_gt(0));
         let biased = value + !is_top_left.to_vector();
+        // Each pixel adds a multiple of 256, so the low bits never decide the sign at a centre.
         let at_origin = (biased >> 8) - per_x * anchor_x - per_y * anchor_y;
         let edge = Edge {
             at_origin: at_origin.to_array(),
@@ -107,9 +117,9 @@ pub(super) fn set_up<S: Simd>(
     {
         let points = [[x0[lane], y0[lane]], [x1[lane], y1[lane]], [x2[lane], y2[lane]]]
             .map(|point| point.map(i64::from));
-        let mut lane = Lane { edges, slopes, lane };
+        let mut lane = WideLane { edges, slopes, lane };
         if primitives[0].is_line {
-            lane.line(points[0], points[1], coverage.pixels)
+            lane.line(points[0], points[1], window.pixels)
         } else {
             lane.large_triangle(points)
         }
@@ -124,7 +134,7 @@ pub(super) fn set_up<S: Simd>(
         );
         slopes.depth[term] = (second.mul_add_precise(z1 - z0, third * (z2 - z0)) + base).to_array();
     }
-    if let Some(bias) = &coverage.bias {
+    if let Some(bias) = &window.bias {
         let deepest = z0.abs().max(z1.abs()).max(z2.abs());
         for lane in 0..count {
             let [value, per_x, per_y] = &mut slopes.depth;
@@ -134,13 +144,13 @@ pub(super) fn set_up<S: Simd>(
 }
 
 /// One primitive of the eight, for set-up in 64 bits.
-struct Lane<'a> {
+struct WideLane<'a> {
     edges: &'a mut Edges,
     slopes: &'a mut Slopes,
     lane: usize,
 }
 
-impl Lane<'_> {
+impl WideLane<'_> {
     /// Sets an edge from its exact value at the tile's first pixel.
     fn set_edge(&mut self, index: usize, value: i64, [per_x, per_y]: [i64; 2]) {
         let (edge, lane, steps) = (&mut self.edges.edges[index], self.lane, value >> 8);
@@ -151,6 +161,8 @@ impl Lane<'_> {
         // Only an edge that crosses the tile is sure to fit 32 bits, and only it matters.
         let holds_tile = steps + (per_x.min(0) + per_y.min(0)) * span - margin >= 0;
         let terms = if holds_tile { [0; 4] } else { [steps, value & 255, per_x, per_y] };
+        let misses_tile = self.edges.pixels[2][lane] < 0;
+        debug_assert!(misses_tile || terms.iter().all(|&term| i32::try_from(term).is_ok()));
         [edge.at_origin[lane], edge.remainder[lane], edge.per_x[lane], edge.per_y[lane]] =
             terms.map(|term| term as i32);
     }

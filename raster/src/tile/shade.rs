@@ -1,79 +1,63 @@
 //! Runs the pixel routine over a tile's fragments, a batch at a time, and writes its results.
 
-use super::Tile;
-use super::batch::{self, Packing, first_pixel};
-use super::coverage::DepthPlane;
-use super::depth::DepthTest;
-use super::fragments::{Fragment, Group};
-use super::interpolate::{Interpolator, Places, fill_usual};
+use super::batch::{self, BatchPacking};
+use super::depth::{DepthPlane, DepthTest};
+use super::fragments::{Fragment, Fragments, PrimitiveGroup};
+use super::interpolate::{InputFiller, Places, fill_usual};
+use super::planes::Planes;
 use super::setup::Slopes;
 use crate::codegen::pixel::PixelRoutine;
 use crate::geometry::{Chunk, Primitive};
-use crate::pipeline::{Order, Pipeline};
-use crate::simd::{apart, with_simd};
-use farpixel_shader::backend::{BATCH, Batch, Memory, Routine, Row, Scratch};
+use crate::pass::RunningPass;
+use crate::pipeline::{Pipeline, ShadingOrder};
+use crate::simd::{kernel, with_simd};
+use crate::spares::LentChunk;
+use crate::tiling::first_pixel;
+use farpixel_lanes::backend::{Environment, Feeder, LaneFeed, Row};
+use farpixel_shader::Stage;
 use fearless_simd::f32x16;
 use fearless_simd::prelude::*;
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 
 #[derive(Debug, Default)]
 pub(super) struct ShadeScratch {
-    inputs: Vec<Row>,
-    outputs: Vec<Row>,
-    scratch: Scratch,
     places: Places,
-    packing: Packing,
+    packing: BatchPacking,
 }
 
-impl ShadeScratch {
-    fn fit(&mut self, routine: &Routine) {
-        for (rows, count) in [
-            (&mut self.inputs, routine.inputs().len()),
-            (&mut self.outputs, routine.outputs().len()),
-        ] {
-            if rows.len() < count {
-                rows.resize(count, Row::default());
-            }
-        }
-    }
-
-    /// Runs a whole batch of a routine that reads nothing but its inputs.
-    pub fn run_plain(
-        &mut self,
-        routine: &Routine,
-        mut fill: impl FnMut(u32, &mut [u32]),
-    ) -> &[Row] {
-        self.fit(routine);
-        routine
-            .inputs()
-            .iter()
-            .zip(&mut self.inputs)
-            .for_each(|(&input, row)| fill(input, &mut row.0[..BATCH]));
-        let (inputs, outputs, cancel) = (&self.inputs, &mut self.outputs, &AtomicBool::new(false));
-        routine.run(
-            Batch { lanes: BATCH, uniforms: &[], memory: &[], inputs, outputs, cancel },
-            &mut self.scratch,
-        );
-        &self.outputs[..routine.outputs().len()]
-    }
+/// A tile that is being drawn.
+pub(super) struct OpenTile<'a> {
+    pub pass: &'a RunningPass,
+    pub chunks: &'a [LentChunk],
+    /// Its first pixel.
+    pub origin: [i32; 2],
+    pub stop: &'a AtomicBool,
+    pub planes: &'a mut Planes,
+    pub fragments: &'a mut Fragments,
+    pub shading: &'a mut ShadeScratch,
+    /// What it will add to the occlusion counters.
+    pub counts: &'a mut Vec<(u32, u64)>,
 }
 
-/// A draw whose fragments are being shaded.
-struct Bound<'a> {
-    pipeline: &'a Pipeline<'a>,
+/// The fragments of one draw, on their way through its pixel routine.
+struct PixelFeed<'a, 'b, S> {
+    simd: S,
+    tile: &'a mut OpenTile<'b>,
+    pipeline: &'a Pipeline,
     pixel: &'a PixelRoutine,
     chunk: &'a Chunk,
-    uniforms: &'a [u32],
-    memory: &'a [Memory<'a>],
-    test: DepthTest,
+    test: &'a mut DepthTest,
     /// The one sample being shaded, if the routine runs for each.
     sample: Option<usize>,
+    /// Those that are left, in the tile's list.
+    rest: Range<usize>,
 }
 
 /// The primitive that a fragment names, its group's slopes, and its lane there.
 #[inline(always)]
 fn named<'a>(
-    groups: &'a [Group],
+    groups: &'a [PrimitiveGroup],
     primitives: &'a [Primitive],
     name: usize,
 ) -> (&'a Primitive, &'a Slopes, usize) {
@@ -81,7 +65,13 @@ fn named<'a>(
     (&primitives[group.primitives[lane] as usize], &group.slopes, lane)
 }
 
-impl Tile<'_> {
+impl OpenTile<'_> {
+    pub fn count(&mut self, pipeline: &Pipeline, passed: u64) {
+        if let Some(counter) = pipeline.state.occlusion_counter {
+            self.counts.push((counter, passed));
+        }
+    }
+
     /// The chunk of a fragment's primitive, and its draw there.
     #[inline(always)]
     fn draw_of(&self, fragment: Fragment) -> (usize, u16) {
@@ -94,7 +84,8 @@ impl Tile<'_> {
         )
     }
 
-    pub(super) fn shade(&mut self) {
+    /// Shades the fragments that are waiting, a draw at a time.
+    pub fn shade(&mut self, feeder: &mut Feeder) {
         let (pass, chunks, mut memory, mut start) = (self.pass, self.chunks, Vec::new(), 0);
         while let Some(skipped) =
             self.fragments.list()[start..].iter().position(|fragment| fragment.lanes != 0)
@@ -114,182 +105,158 @@ impl Tile<'_> {
             let pipeline = &pass.pipelines[draw.pipeline as usize];
             if let Some(pixel) = pipeline.pixel.as_deref() {
                 if pixel.routine.reads_memory() {
-                    let buffers = pass.list.buffers(&pass.list.draws[draw.draw as usize]);
-                    pixel.bindings.bind(pipeline.pixel_sources(pass.blocks, buffers), &mut memory);
+                    let (inputs, list) = (&pass.inputs, &pass.inputs.list);
+                    let buffers = list.buffers(&list.draws[draw.draw as usize]);
+                    pixel
+                        .bindings
+                        .bind(pipeline.sources(Stage::Pixel, inputs, buffers), &mut memory);
                 }
-                self.shading.fit(&pixel.routine);
-                let (uniforms, test) =
-                    (&chunk.uniforms[draw.uniforms as usize..], DepthTest::new(pipeline));
-                let mut bound =
-                    Bound { pipeline, pixel, chunk, uniforms, memory: &memory, test, sample: None };
+                let uniforms = &chunk.uniforms[draw.uniforms as usize..];
+                let environment = Environment { uniforms, memory: &memory, cancel: self.stop };
+                let test = &mut DepthTest::new(pipeline);
                 for sample in 0..if pixel.per_sample { pass.samples.count as usize } else { 1 } {
-                    bound.sample = pixel.per_sample.then_some(sample);
-                    let mut next = start;
-                    while next < end && !pass.is_cancelled() {
-                        next = with_simd!(pass.level, simd => self.run_batch(simd, &mut bound, next, end));
+                    let (sample, rest) = (pixel.per_sample.then_some(sample), start..end);
+                    let is_whole = with_simd!(feed_pixels, pass.level, simd => {
+                        let tile = &mut *self;
+                        let mut feed = PixelFeed { simd, tile, pipeline, pixel, chunk, test, sample, rest };
+                        feeder.run(&pixel.routine, environment, &mut feed)
+                    });
+                    if !is_whole {
+                        return;
                     }
                 }
-                self.count(pipeline, bound.test.passed);
+                self.count(pipeline, test.passed);
             }
             start = end;
         }
     }
+}
 
-    /// Shades as many of some fragments as fit a batch. Returns the first that is left.
+impl<S: Simd> LaneFeed for PixelFeed<'_, '_, S> {
     #[inline(always)]
-    fn run_batch<S: Simd>(
-        &mut self,
-        simd: S,
-        bound: &mut Bound,
-        start: usize,
-        end: usize,
-    ) -> usize {
-        let (pixel, offsets) = (bound.pixel, self.pass.samples.offsets());
-        let (list, masks, packing) =
-            (&self.fragments.list()[..end], &self.fragments.masks, &mut self.shading.packing);
-        let (uses_quads, blends) = (pixel.uses_quads, !pixel.stored.is_empty());
-        let next = match bound.sample {
-            Some(sample) => packing.collect(
-                list,
-                start,
-                |index, _| masks[index].live[sample],
-                uses_quads,
-                blends,
-            ),
-            None => apart(
-                simd,
-                always!(|| packing.collect(
-                    list,
-                    start,
-                    |_, fragment| fragment.lanes,
-                    uses_quads,
-                    blends
-                )),
-            ),
-        };
-        packing.place(simd, &mut self.shading.places.pixel);
-        if pixel.needs_coverage {
-            let places = &mut self.shading.places;
-            apart(simd, always!(|| packing.place_samples(simd, masks, offsets, places)));
+    fn fill(&mut self, inputs: &mut [Row]) -> Option<usize> {
+        if self.rest.is_empty() {
+            return None;
         }
-        let ShadeScratch { inputs, outputs, scratch, places, packing } = self.shading;
-        let (groups, primitives, records) =
-            (&self.fragments.groups[..], &bound.chunk.primitives[..], &bound.chunk.records[..]);
-        for kind in &pixel.usual_kinds {
-            let places = places.at(pixel.varyings[kind.start].location);
-            let (from, rows, runs) = (kind.start, &mut inputs[kind.clone()], packing.runs());
-            apart(
-                simd,
-                always!(move || {
-                    for (name, lanes) in runs {
-                        fill_usual(
-                            simd,
-                            records,
-                            named(groups, primitives, name),
-                            places,
-                            lanes,
-                            from,
-                            rows,
-                        );
-                    }
-                }),
-            );
-        }
-        if !pixel.other_kinds.is_empty() || !pixel.system_inputs.is_empty() {
-            let sample = bound.sample.map(|sample| (sample, offsets[sample]));
-            let interpolator = Interpolator {
-                pixel,
-                records,
-                places,
-                origin: self.origin,
-                test: &bound.test,
-                sample,
-            };
-            apart(
-                simd,
-                always!(|| {
-                    for (name, lanes) in packing.runs() {
-                        interpolator.fill(simd, named(groups, primitives, name), lanes, inputs);
-                    }
-                }),
-            );
-        }
-        for &(place, row) in &pixel.stored {
-            let sample = place.sample.or(bound.sample).unwrap_or(0);
+        self.pack();
+        self.interpolate(inputs);
+        let OpenTile { planes, shading: ShadeScratch { packing, .. }, .. } = self.tile;
+        for &(place, row) in &self.pixel.stored {
+            let sample = place.sample.or(self.sample).unwrap_or(0);
             packing.read(
-                simd,
-                self.planes.color(place.target, place.word, sample),
+                self.simd,
+                planes.color(place.target, place.word, sample),
                 &mut inputs[row],
             );
         }
-        let (uniforms, memory, cancel) = (bound.uniforms, bound.memory, self.pass.cancel);
-        pixel.routine.run(
-            Batch { lanes: packing.lanes, uniforms, memory, inputs, outputs, cancel },
-            scratch,
-        );
+        Some(packing.lanes)
+    }
 
+    #[inline(always)]
+    fn drain(&mut self, outputs: &[Row], _: usize) {
+        let (simd, pixel, samples) = (self.simd, self.pixel, self.tile.pass.samples.count as usize);
         if pixel.keep_row.is_some() || pixel.depth_row.is_some() {
-            apart(simd, always!(|| self.settle(simd, bound)));
+            kernel!(settle, simd, self.settle(outputs));
         }
-        let ShadeScratch { outputs, packing, .. } = self.shading;
+        let OpenTile { planes, fragments, shading: ShadeScratch { packing, .. }, .. } = self.tile;
         for &(place, row) in &pixel.texels {
             let row = &outputs[row];
-            if offsets.len() == 1 {
-                packing.write(simd, row, self.planes.color(place.target, place.word, 0));
+            if samples == 1 {
+                packing.write(simd, row, planes.color(place.target, place.word, 0));
                 continue;
             }
-            let samples =
-                place.sample.or(bound.sample).map_or(0..offsets.len(), |sample| sample..sample + 1);
-            for sample in samples {
-                let plane = self.planes.color(place.target, place.word, sample);
+            for sample in place.sample.or(self.sample).map_or(0..samples, |only| only..only + 1) {
+                let plane = planes.color(place.target, place.word, sample);
                 for entry in packing.entries() {
-                    let live = self.fragments.masks[usize::from(entry.fragment)].live[sample % 8];
-                    batch::write(
-                        simd,
-                        &mut plane[usize::from(entry.block)],
-                        live,
-                        entry.unpack(simd, row),
-                    );
+                    let live = fragments.masks[usize::from(entry.fragment)].live[sample % 8];
+                    let block = &mut plane[usize::from(entry.block)];
+                    batch::write(simd, block, live, entry.unpack(simd, row));
                 }
             }
         }
-        next
+    }
+}
+
+impl<S: Simd> PixelFeed<'_, '_, S> {
+    /// Takes as many fragments as fit a batch, and finds where each lane is.
+    #[inline(always)]
+    fn pack(&mut self) {
+        let (simd, pixel, Range { start, end }) = (self.simd, self.pixel, self.rest.clone());
+        let OpenTile { pass, fragments, shading: ShadeScratch { places, packing }, .. } = self.tile;
+        let (list, masks) = (&fragments.list()[..end], &fragments.masks);
+        let (uses_quads, blends) = (pixel.uses_quads, !pixel.stored.is_empty());
+        self.rest.start = match self.sample {
+            Some(sample) => {
+                packing.collect(list, start, |at, _| masks[at].live[sample], uses_quads, blends)
+            }
+            None => kernel!(pack_fragments, simd, {
+                packing.collect(list, start, |_, fragment| fragment.lanes, uses_quads, blends)
+            }),
+        };
+        packing.place(simd, &mut places.pixel);
+        if pixel.needs_coverage {
+            let offsets = pass.samples.offsets();
+            kernel!(place_samples, simd, packing.place_samples(simd, masks, offsets, places));
+        }
+    }
+
+    /// Fills every row but those of stored texels.
+    #[inline(always)]
+    fn interpolate(&self, inputs: &mut [Row]) {
+        let (simd, pixel, tile) = (self.simd, self.pixel, &*self.tile);
+        let ShadeScratch { places, packing } = &*tile.shading;
+        let (groups, primitives, records) =
+            (&tile.fragments.groups[..], &self.chunk.primitives[..], &self.chunk.records[..]);
+        for kind in &pixel.usual_kinds {
+            let places = places.at(pixel.varyings[kind.start].location);
+            let (from, rows, runs) = (kind.start, &mut inputs[kind.clone()], packing.runs());
+            kernel!(interpolate_usual, simd, {
+                // Copies, so that they stay in registers.
+                let (groups, primitives, records, places, from, rows) =
+                    (groups, primitives, records, places, from, rows);
+                for (name, lanes) in runs {
+                    let primitive = named(groups, primitives, name);
+                    fill_usual(simd, records, primitive, places, lanes, from, rows);
+                }
+            });
+        }
+        if !pixel.other_kinds.is_empty() || !pixel.system_inputs.is_empty() {
+            let sample = self.sample.map(|sample| (sample, tile.pass.samples.offsets()[sample]));
+            let (origin, test) = (tile.origin, &*self.test);
+            let filler = InputFiller { pixel, records, places, origin, test, sample };
+            kernel!(interpolate_others, simd, {
+                for (name, lanes) in packing.runs() {
+                    filler.fill(simd, named(groups, primitives, name), lanes, inputs);
+                }
+            });
+        }
     }
 
     /// Applies the shader's coverage, and the tests that had to wait for it.
     #[inline(always)]
-    fn settle<S: Simd>(&mut self, simd: S, bound: &mut Bound) {
-        let (ShadeScratch { outputs, packing, .. }, offsets) =
-            (&mut *self.shading, self.pass.samples.offsets());
-        for entry in packing.entries() {
-            let name = self.fragments.list()[entry.fragment as usize].primitive as usize;
-            let (group, [x, y]) = (&self.fragments.groups[name / 8], first_pixel(entry.block));
-            let (plane, is_front) = (
-                DepthPlane::new(&group.slopes, name),
-                bound.chunk.primitives[group.primitives[name % 8] as usize].is_front,
-            );
+    fn settle(&mut self, outputs: &[Row]) {
+        let OpenTile { pass, planes, fragments, shading, .. } = self.tile;
+        let (simd, offsets) = (self.simd, pass.samples.offsets());
+        for entry in shading.packing.entries() {
+            let name = fragments.list()[entry.fragment as usize].primitive as usize;
+            let (primitive, slopes, lane) = named(&fragments.groups, &self.chunk.primitives, name);
+            let (plane, [x, y]) = (DepthPlane::new(slopes, lane), first_pixel(entry.block));
             let shaded = *entry;
-            for sample in bound.sample.map_or(0..offsets.len(), |sample| sample..sample + 1) {
-                let masks = self.fragments.masks.get_mut(entry.fragment as usize);
+            for sample in self.sample.map_or(0..offsets.len(), |only| only..only + 1) {
+                let masks = fragments.masks.get_mut(entry.fragment as usize);
                 let live = masks.map_or(&mut entry.wanted, |masks| &mut masks.live[sample]);
-                if let Some(row) = bound.pixel.keep_row {
-                    *live &= !((shaded.unpack(simd, &outputs[row]) & (1 << sample))
-                        .simd_eq(0)
-                        .to_bitmask() as u16);
+                if let Some(row) = self.pixel.keep_row {
+                    let kept = shaded.unpack(simd, &outputs[row]) & (1 << sample);
+                    *live &= !(kept.simd_eq(0).to_bitmask() as u16);
                 }
-                if bound.pipeline.order == Order::ShadeFirst {
-                    let depth = match bound.pixel.depth_row {
+                if self.pipeline.order == ShadingOrder::ShadeFirst {
+                    let depth = match self.pixel.depth_row {
                         Some(row) => f32x16::from_bits(shaded.unpack(simd, &outputs[row])),
                         None => plane.in_block(simd, x, y) + plane.shift(offsets[sample]),
                     };
-                    *live = bound.test.run(
-                        simd,
-                        self.planes.depth().get_mut(sample),
-                        shaded.block,
-                        *live,
-                        depth,
-                        is_front,
-                    );
+                    let stored = planes.depth().get_mut(sample);
+                    *live =
+                        self.test.run(simd, stored, shaded.block, *live, depth, primitive.is_front);
                 }
             }
         }

@@ -199,3 +199,34 @@ fn a_point_is_a_square_of_one_pixel() {
         stage.pixels().map(|pixel| f32::from(pixel == [0, 1] || pixel == [2, 2])).collect();
     assert_eq!(stage.reds(), expected);
 }
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    /// Counting samples changes nothing that is drawn, but rules the quick test out.
+    #[test]
+    fn the_quick_test_gives_the_bytes_of_the_full_one(
+        corners in prop::collection::vec(([-40.0..170f32, -40.0..110.0], -0.1..1.1f32), 60),
+        samples in prop::sample::select(vec![1, 2, 4, 8]),
+        depth_format in prop::sample::select(vec![Format::D16_UNORM, Format::D24_UNORM_S8_UINT, Format::D32_FLOAT]),
+        depth_comparison in prop::sample::select(vec![Comparison::Less, Comparison::LessEqual, Comparison::Greater, Comparison::GreaterEqual]),
+        depth_write: bool,
+    ) {
+        let picture = |occlusion_counter| {
+            let mut stage = Stage::new([128, 72], SHOW_VALUE);
+            (stage.samples, stage.depth_format) = (samples, Some(depth_format));
+            stage.cover(0.5, ONE);
+            stage.state.occlusion_counter = occlusion_counter;
+            stage.state.depth_stencil = DepthStencil { depth_comparison, depth_write, stencil: None };
+            // Twice, so that equal depths meet.
+            for red in [0.0, 1.0] {
+                let vertex = |&(at, depth): &([f32; 2], f32)| stage.at(at, depth, [red, at[0], at[1], depth]);
+                stage.draw(&corners.iter().map(vertex).collect::<Vec<_>>());
+            }
+            stage.render_with(CodePath::best(), 2)
+        };
+        let (quick, full) = (picture(None), picture(Some(0)));
+        prop_assert!(full.samples_passed[0] > 0);
+        prop_assert!(quick.color == full.color && quick.depth == full.depth);
+    }
+}

@@ -3,6 +3,7 @@
 
 mod coverage;
 mod interpolation;
+mod jobs;
 mod merging;
 mod sampling;
 mod stage;

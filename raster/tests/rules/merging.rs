@@ -3,7 +3,6 @@
 use crate::stage::*;
 use farpixel_raster::*;
 use proptest::prelude::*;
-use std::sync::atomic::AtomicBool;
 
 fn srgb_steps(linear: f64) -> f64 {
     255.0
@@ -182,7 +181,7 @@ fn a_pass_larger_than_a_wave_loses_nothing() {
         [[65.0, 0.0], [66.2, 0.0], [65.0, 1.2]].map(|point| stage.at(point, 0.5, [1.0; 4]));
     // All but one in a thousand triangles are empty, to keep this quick.
     stage.draw_instanced(&[&corners[..], &[corners[0]; 2997]].concat(), 1200);
-    let picture = stage.render_with(CodePath::best(), &AtomicBool::new(false)).unwrap();
+    let picture = stage.render_with(CodePath::best(), 2);
     let expected: Vec<f32> =
         stage.pixels().map(|pixel| if pixel == [65, 0] { 1200.0 } else { 0.0 }).collect();
     assert_eq!(bytemuck::pod_collect_to_vec::<_, f32>(&picture.resolved), expected);
@@ -196,13 +195,11 @@ fn cancelling_ends_an_endless_shader() {
     );
     stage.cover(0.5, [0.0; 4]);
     for path in CodePath::available() {
-        let cancel = AtomicBool::new(false);
-        std::thread::scope(|scope| {
-            let drawing = scope.spawn(|| stage.render_with(path, &cancel));
-            std::thread::sleep(std::time::Duration::from_millis(30));
-            cancel.store(true, std::sync::atomic::Ordering::Relaxed);
-            assert_eq!(drawing.join().unwrap(), Err(PassError::Cancelled));
-        });
+        let queue = queue(2);
+        let drawing = stage.start(path, &queue);
+        std::thread::sleep(std::time::Duration::from_millis(30));
+        queue.halt("it never ends");
+        assert_eq!(pollster::block_on(drawing), Err(PassError::Cancelled));
     }
 }
 
@@ -225,8 +222,7 @@ proptest! {
                 };
                 stage.draw(&draw.iter().flat_map(triangle).collect::<Vec<_>>());
             }
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-            pool.install(|| stage.render_with(CodePath::best(), &AtomicBool::new(false)).unwrap())
+            stage.render_with(CodePath::best(), threads)
         };
         let forwards: Vec<usize> = (0..2500).collect();
         let reference = picture(&forwards, 1);

@@ -1,10 +1,10 @@
 //! A small stage to draw on.
 
+use farpixel_raster::scheduler::{JobQueue, QueueGroup};
 use farpixel_raster::*;
 use farpixel_shader::hlsl::{Source, compile};
 use farpixel_shader::{Dimension, Stage as ShaderStage};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 /// A clip-space position, then a value that reaches the pixel shader as `VALUE`.
 pub type Vertex = [[f32; 4]; 2];
@@ -24,6 +24,16 @@ fn stage_state(stage: ShaderStage, text: &str) -> StageState {
         Source { name: "test", text, entry_point: "main", stage, defines: &[], includes: &[] };
     let shader = Arc::new(compile(&source).unwrap_or_else(|error| panic!("{error}")));
     StageState { shader, views: Vec::new(), samplers: Vec::new() }
+}
+
+pub fn queue(threads: usize) -> JobQueue {
+    QueueGroup::new(threads).unwrap().queue()
+}
+
+pub fn block(bytes: &[u8]) -> SharedBlock {
+    let mut block = MemoryBlock::zeroed(bytes.len(), ()).unwrap();
+    block.copy_from_slice(bytes);
+    SharedBlock::new(block)
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -48,8 +58,8 @@ pub struct Stage {
     pub depth_format: Option<Format>,
     pub samples: u32,
     pub clear: [f32; 4],
-    pub state: State,
-    list: DrawList,
+    pub state: DrawState,
+    draws: Vec<(DrawState, Draw, Span)>,
     memory: Vec<Vec<u8>>,
 }
 
@@ -63,11 +73,13 @@ impl Stage {
                 instance_step: None,
             })
         };
-        let state = State {
+        let state = DrawState {
             input_layout: vec![element(0), element(16)],
             topology: Topology::TriangleList,
-            vertex: stage_state(ShaderStage::Vertex, VERTEX_SHADER),
-            pixel: Some(stage_state(ShaderStage::Pixel, pixel_shader)),
+            stages: ByStage::of([
+                (ShaderStage::Vertex, Some(stage_state(ShaderStage::Vertex, VERTEX_SHADER))),
+                (ShaderStage::Pixel, Some(stage_state(ShaderStage::Pixel, pixel_shader))),
+            ]),
             rasterizer: Rasterizer { cull: Cull::None, ..Rasterizer::default() },
             viewport: Viewport {
                 width: width as f32,
@@ -82,7 +94,7 @@ impl Stage {
             sample_mask: u32::MAX,
             occlusion_counter: None,
         };
-        let (format, list) = (Format::R32G32B32A32_FLOAT, DrawList::default());
+        let (format, draws) = (Format::R32G32B32A32_FLOAT, Vec::new());
         Self {
             size,
             format,
@@ -90,13 +102,13 @@ impl Stage {
             samples: 1,
             clear: [0.0; 4],
             state,
-            list,
+            draws,
             memory: Vec::new(),
         }
     }
 
     pub fn set_pixel_shader(&mut self, text: &str) {
-        self.state.pixel = Some(stage_state(ShaderStage::Pixel, text));
+        self.state.stages[ShaderStage::Pixel] = Some(stage_state(ShaderStage::Pixel, text));
     }
 
     /// The vertex at a position in pixels.
@@ -106,8 +118,8 @@ impl Stage {
     }
 
     fn add_memory(&mut self, bytes: &[u8]) -> u32 {
-        self.memory.push([bytes, &[0; SLACK]].concat());
-        self.memory.len() as u32 - 1
+        self.memory.push(bytes.to_vec());
+        self.memory.len() as u32
     }
 
     pub fn bind(
@@ -125,7 +137,7 @@ impl Stage {
             levels: 0..layout.levels,
             slices: 0..layout.slices,
         };
-        let pixel = self.state.pixel.as_mut().unwrap();
+        let pixel = self.state.stages[ShaderStage::Pixel].as_mut().unwrap();
         (pixel.views, pixel.samplers) = (vec![Some(view)], vec![sampler]);
     }
 
@@ -142,11 +154,7 @@ impl Stage {
             first_instance: 0,
             instances,
         };
-        self.list.set_state(self.state.clone());
-        self.list.draw(
-            draw,
-            Buffers { streams: &[VertexStream { span, stride: 32 }], ..Buffers::default() },
-        );
+        self.draws.push((self.state.clone(), draw, span));
     }
 
     pub fn draw(&mut self, vertices: &[Vertex]) {
@@ -160,31 +168,53 @@ impl Stage {
         );
     }
 
-    pub fn render_with(&self, path: CodePath, cancel: &AtomicBool) -> Result<Picture, PassError> {
+    /// Submits its pass, and gives the picture once that is drawn.
+    pub fn start(
+        &self,
+        path: CodePath,
+        queue: &JobQueue,
+    ) -> impl Future<Output = Result<Picture, PassError>> + use<> {
         let ([width, height], samples) =
             (self.size, Samples { count: self.samples, centered: false });
-        let image = |format: Format, samples: u32| {
-            vec![0x5A; (width * height * format.bytes() * samples) as usize]
+        let surface = |format: Format, samples: u32| {
+            let block = block(&vec![0x5A; (width * height * format.bytes() * samples) as usize]);
+            Surface { block, offset: 0, format, width, height }
         };
-        let (mut color, mut resolved) = (image(self.format, self.samples), image(self.format, 1));
-        let mut depth = self.depth_format.map_or(Vec::new(), |format| image(format, self.samples));
+        let (color, resolved) = (surface(self.format, self.samples), surface(self.format, 1));
+        let depth = self.depth_format.map(|format| surface(format, self.samples));
+        let drawn = [Some(&color), Some(&resolved), depth.as_ref()]
+            .map(|surface| surface.map_or_else(|| block(&[]), |surface| surface.block.clone()));
         let mut targets = Targets { samples, ..Targets::default() };
-        let surface = Surface { bytes: &mut color, format: self.format, width, height };
         targets.colors[0] =
-            Some(ColorTarget { surface, clear: Some(self.clear), resolve: Some(&mut resolved) });
-        targets.depth = self.depth_format.map(|format| DepthTarget {
-            surface: Surface { bytes: &mut depth, format, width, height },
+            Some(ColorTarget { surface: color, clear: Some(self.clear), resolve: Some(resolved) });
+        targets.depth = depth.map(|surface| DepthTarget {
+            surface,
             clear_depth: Some(1.0),
             clear_stencil: Some(0),
         });
-        let memory: Vec<&[u8]> = self.memory.iter().map(Vec::as_slice).collect();
-        let PassReport { samples_passed } =
-            Renderer::new(path).draw(targets, &self.list, &memory, cancel)?;
-        Ok(Picture { color, resolved, depth, samples_passed })
+        let mut list = DrawList::default();
+        for (state, draw, span) in self.draws.iter().cloned() {
+            list.set_state(state);
+            let streams = &[VertexStream { span, stride: 32 }];
+            list.draw(draw, Buffers { streams, ..Buffers::default() });
+        }
+        let inputs: Vec<_> = self.memory.iter().map(|bytes| block(bytes)).collect();
+        let pass =
+            PassRenderer::new(queue.clone(), path).draw(targets, list, &inputs, |result| result);
+        let pass = queue.call("pass", pass);
+        async move {
+            let PassReport { samples_passed } = pass.await??;
+            let [color, resolved, depth] = drawn.map(|block| block.snapshot().unwrap().to_vec());
+            Ok(Picture { color, resolved, depth, samples_passed })
+        }
+    }
+
+    pub fn render_with(&self, path: CodePath, threads: usize) -> Picture {
+        pollster::block_on(self.start(path, &queue(threads))).unwrap()
     }
 
     pub fn render(&self) -> Picture {
-        let render = |path| self.render_with(path, &AtomicBool::new(false)).unwrap();
+        let render = |path| self.render_with(path, 2);
         let reference = render(CodePath::available()[0]);
         for &path in &CodePath::available()[1..] {
             assert!(render(path) == reference, "{path:?} differs from the portable interpreter");

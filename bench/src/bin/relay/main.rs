@@ -30,7 +30,7 @@ const WARM_UP: Duration = Duration::from_secs(2);
 
 /// Compares a live view on loopback with one across a slow link. Figures are medians of the rounds.
 #[derive(Parser)]
-struct Arguments {
+struct Args {
     /// The delay that the link adds, there and back
     #[arg(long, value_name = "MS", default_value_t = 50, value_parser = clap::value_parser!(u64).range(1..=1000))]
     round_trip: u64,
@@ -44,7 +44,7 @@ struct Arguments {
 
 /// Where the delay lies.
 #[derive(Clone, Copy, PartialEq)]
-enum Case {
+enum RelayCase {
     Loopback,
     /// Between the viewer and the server: the relay.
     FarServer,
@@ -126,11 +126,11 @@ async fn serve() -> Result<(SocketAddr, tokio::sync::oneshot::Sender<()>)> {
     Ok((address, running))
 }
 
-async fn measure(case: Case, arguments: &Arguments) -> Result<Round> {
+async fn measure(case: RelayCase, arguments: &Args) -> Result<Round> {
     let round_trip = Duration::from_millis(arguments.round_trip);
     let (server, _running) = serve().await?;
     let link = Link::open(server, round_trip).await?;
-    let address = if case == Case::FarServer { link.address } else { server };
+    let address = if case == RelayCase::FarServer { link.address } else { server };
     let content = farpixel_scene::read(&model::file())?.content;
 
     // The steps of `farpixel view`, with a page that is open already.
@@ -150,7 +150,7 @@ async fn measure(case: Case, arguments: &Arguments) -> Result<Round> {
         ..Round::default()
     };
 
-    let page_delay = if case == Case::FarPage { round_trip } else { Duration::ZERO };
+    let page_delay = if case == RelayCase::FarPage { round_trip } else { Duration::ZERO };
     let duration = Duration::from_secs(arguments.seconds);
     for (result, quality) in round.drags.iter_mut().zip([Quality::Draft, Quality::Adaptive]) {
         view = scene.open_view();
@@ -161,43 +161,43 @@ async fn measure(case: Case, arguments: &Arguments) -> Result<Round> {
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    let arguments = Arguments::parse();
+    let arguments = Args::parse();
     let mut rounds: [Vec<Round>; 3] = Default::default();
     for _ in 0..arguments.rounds {
-        for case in [Case::Loopback, Case::FarServer, Case::FarPage] {
+        for case in [RelayCase::Loopback, RelayCase::FarServer, RelayCase::FarPage] {
             rounds[case as usize].push(measure(case, &arguments).await?);
         }
     }
-    let of = |case: Case, figure: &dyn Fn(&Round) -> f64| {
+    let of = |case: RelayCase, figure: &dyn Fn(&Round) -> f64| {
         rounded(median(rounds[case as usize].iter().map(figure)))
     };
-    let [near, far] =
-        [Case::Loopback, Case::FarServer].map(|case| of(case, &|round| round.first_frame_ms));
+    let [near, far] = [RelayCase::Loopback, RelayCase::FarServer]
+        .map(|case| of(case, &|round| round.first_frame_ms));
     let first_frame = json!({
         "measure": "first_frame",
         "meshes": model::MESHES,
         "round_trip_ms": arguments.round_trip,
         "loopback_ms": near,
         "relay_ms": far,
-        "round_trips_counted": of(Case::FarServer, &|round| round.round_trips),
+        "round_trips_counted": of(RelayCase::FarServer, &|round| round.round_trips),
         "round_trips_by_time": rounded((far - near) / arguments.round_trip as f64),
-        "upload_kb": of(Case::FarServer, &|round| round.first_frame_upload_kb),
+        "upload_kb": of(RelayCase::FarServer, &|round| round.first_frame_upload_kb),
     });
     println!("{first_frame}");
     for (index, drafts) in ["full_size", "adaptive"].into_iter().enumerate() {
         let rate = |case| of(case, &|round| round.drags[index].frames_a_second);
-        let cases = [Case::Loopback, Case::FarServer, Case::FarPage];
+        let cases = [RelayCase::Loopback, RelayCase::FarServer, RelayCase::FarPage];
         for (case, link) in cases.into_iter().zip(["loopback", "relay", "far_page"]) {
             let mut frame_rate = json!({
                 "measure": "frame_rate",
                 "drafts": drafts,
                 "link": link,
                 "fps": rate(case),
-                "of_loopback": rounded(rate(case) / rate(Case::Loopback)),
+                "of_loopback": rounded(rate(case) / rate(RelayCase::Loopback)),
                 "latency_ms": of(case, &|round| round.drags[index].latency_ms),
                 "megapixels": of(case, &|round| round.drags[index].megapixels),
             });
-            if case == Case::FarServer {
+            if case == RelayCase::FarServer {
                 for (way, key) in ["up_kb_a_frame", "down_kb_a_frame"].into_iter().enumerate() {
                     frame_rate[key] = of(case, &|round| round.drags[index].kb_a_frame[way]).into();
                 }

@@ -1,9 +1,12 @@
-//! Times the server over loopback: streams of frames, uploads, small calls, and a bad neighbour.
+//! Times the server over loopback: streams of frames, uploads, small calls and passes, a crowd
+//! of devices, and bad neighbours.
 //! Client and server share this process, so processor times cover both. It prints JSON lines.
 #![forbid(unsafe_code)]
 
 mod calls;
+mod crowd;
 mod neighbour;
+mod passes;
 mod screen;
 mod store;
 mod streams;
@@ -19,18 +22,23 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + 
 const ROUNDS: usize = 5;
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Part {
+enum ServicePart {
     Streams,
     Uploads,
     Calls,
     Store,
+    Passes,
+    Crowd,
     Neighbour,
 }
 
 #[derive(Parser)]
-struct Arguments {
+struct Args {
     /// What to measure [default: everything]
-    parts: Vec<Part>,
+    parts: Vec<ServicePart>,
+    /// Call this server. Figures of processor time and threads then leave it out
+    #[arg(long, value_name = "URL")]
+    server: Option<String>,
 }
 
 fn median(values: impl IntoIterator<Item = f64>) -> f64 {
@@ -45,17 +53,22 @@ fn milliseconds(time: Duration) -> f64 {
 
 #[tokio::main]
 async fn main() -> Result {
-    let Arguments { parts } = Arguments::parse();
+    let Args { parts, server: elsewhere } = Args::parse();
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
-    let (url, server) = (listener.local_addr()?.to_string(), Server::new(Settings::from_env()?));
+    let (url, server) = (
+        elsewhere.unwrap_or(listener.local_addr()?.to_string()),
+        Server::new(Settings::from_env()?),
+    );
     tokio::spawn(async move { server.serve(listener, std::future::pending()).await });
-    for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
+    for part in if parts.is_empty() { ServicePart::value_variants() } else { &parts } {
         match part {
-            Part::Streams => streams::run(&url).await?,
-            Part::Uploads => uploads::run(&url).await?,
-            Part::Calls => calls::run(&url).await?,
-            Part::Store => store::run(),
-            Part::Neighbour => neighbour::run(&url).await?,
+            ServicePart::Streams => streams::run(&url).await?,
+            ServicePart::Uploads => uploads::run(&url).await?,
+            ServicePart::Calls => calls::run(&url).await?,
+            ServicePart::Store => store::run(),
+            ServicePart::Passes => passes::run(&url).await?,
+            ServicePart::Crowd => crowd::run(&url).await?,
+            ServicePart::Neighbour => neighbour::run(&url).await?,
         }
     }
     Ok(())

@@ -1,10 +1,11 @@
-//! A small frame beside an endless shader, and the processor's load once that one's client has left.
+//! A small frame beside endless shaders, and the processor's load once their clients have left.
 
-use crate::screen::Screen;
+use crate::screen::ShadedScreen;
 use crate::{ROUNDS, Result, median, milliseconds};
 use cpu_time::ProcessTime;
 use farpixel_client::HlslSource;
 use serde_json::json;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
@@ -18,8 +19,14 @@ const ENDLESS: &str = "
 /// From connecting, through compiling, to the pixels.
 async fn small_frame(url: &str) -> Result<f64> {
     let start = Instant::now();
-    let shader = HlslSource::new(include_str!("pictures.hlsl"), "full");
-    let screen = Screen::new(url, [256, 256], shader).await?;
+    // A new number makes a new shader, whose routine is in no cache.
+    static FRAMES: AtomicU32 = AtomicU32::new(0);
+    let (pictures, number) = (include_str!("pictures.hlsl"), FRAMES.fetch_add(1, Relaxed));
+    let main = format!(
+        "float4 main(float4 at : SV_Position) : SV_Target {{ return full(at) + {number}e-6; }}"
+    );
+    let shader = HlslSource::new(format!("{pictures}\n{main}"), "main");
+    let screen = ShadedScreen::new(url, [256, 256], shader).await?;
     screen.draw(0);
     screen.device.read(&screen.device.get_buffer(&screen.chain), 0).await?;
     Ok(milliseconds(start.elapsed()))
@@ -33,12 +40,22 @@ async fn load() -> Result<f64> {
 }
 
 pub async fn run(url: &str) -> Result {
+    beside(url, 1).await?;
+    beside(url, 16).await
+}
+
+async fn beside(url: &str, shaders: usize) -> Result {
     let mut rounds = Vec::new();
     for _ in 0..ROUNDS {
         let alone = small_frame(url).await?;
-        let endless = Screen::new(url, [1920, 1080], HlslSource::new(ENDLESS, "main")).await?;
-        endless.draw(0);
-        endless.device.present(&endless.chain, 0);
+        let mut endless = Vec::new();
+        for _ in 0..shaders {
+            let screen =
+                ShadedScreen::new(url, [1920, 1080], HlslSource::new(ENDLESS, "main")).await?;
+            screen.draw(0);
+            screen.device.present(&screen.chain, 0);
+            endless.push(screen);
+        }
         let (busy, beside) = (load().await?, small_frame(url).await?);
         drop(endless);
         sleep(Duration::from_millis(750)).await;
@@ -46,6 +63,7 @@ pub async fn run(url: &str) -> Result {
     }
     let [alone, beside, busy, after] = [0, 1, 2, 3].map(|at| median(rounds.iter().map(|r| r[at])));
     let line = json!({
+        "endless_shaders": shaders,
         "frame_alone_ms": alone,
         "frame_beside_endless_ms": beside,
         "load_with_endless": busy,

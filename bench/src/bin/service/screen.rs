@@ -8,13 +8,13 @@ const WHOLE_TARGET: &str = "
         return float4(id == 2 ? 3 : -1, id == 1 ? 3 : -1, 0, 1);
     }";
 
-pub struct Screen {
+pub struct ShadedScreen {
     pub device: Device,
     pub chain: SwapChain,
     constants: Buffer,
 }
 
-impl Screen {
+impl ShadedScreen {
     /// The shader's first constant is the frame's number.
     pub async fn new(url: &str, [width, height]: [u32; 2], shader: HlslSource) -> Result<Self> {
         let device = Client::connect(url).await?.create_device(Default::default()).await?;

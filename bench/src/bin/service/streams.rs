@@ -1,6 +1,6 @@
 //! What a watcher of every 1080p frame adds to drawing them, and how far a slow one falls behind.
 
-use crate::screen::Screen;
+use crate::screen::ShadedScreen;
 use crate::{ROUNDS, Result, median, milliseconds};
 use cpu_time::ProcessTime;
 use farpixel_client::proto::{Flush, command::Call};
@@ -14,15 +14,19 @@ const ENCODINGS: [FrameEncoding; 4] =
     [FrameEncoding::Raw, FrameEncoding::Lossless, FrameEncoding::Png, FrameEncoding::Jpeg];
 
 /// For one frame.
-struct Cost {
+struct FrameCost {
     milliseconds: f64,
     processor: f64,
     bytes: f64,
 }
 
 /// With no encoding, it only draws. `step` is how far each frame moves the picture.
-async fn cost(screen: &Screen, encoding: Option<FrameEncoding>, step: u32) -> Result<Cost> {
-    let Screen { device, chain, .. } = screen;
+async fn cost(
+    screen: &ShadedScreen,
+    encoding: Option<FrameEncoding>,
+    step: u32,
+) -> Result<FrameCost> {
+    let ShadedScreen { device, chain, .. } = screen;
     screen.draw(0);
     device.present(chain, 0);
     let mut frames = None;
@@ -47,7 +51,7 @@ async fn cost(screen: &Screen, encoding: Option<FrameEncoding>, step: u32) -> Re
         }
     }
     device.finish().await?;
-    Ok(Cost {
+    Ok(FrameCost {
         milliseconds: milliseconds(start.elapsed() / FRAMES),
         processor: milliseconds(processor.try_elapsed()? / FRAMES),
         bytes: bytes as f64 / f64::from(FRAMES),
@@ -55,7 +59,7 @@ async fn cost(screen: &Screen, encoding: Option<FrameEncoding>, step: u32) -> Re
 }
 
 /// The most frames that were presented after the one that a reader of five a second just got.
-async fn most_behind(screen: &Screen) -> Result<u64> {
+async fn most_behind(screen: &ShadedScreen) -> Result<u64> {
     let watch = Watch { encoding: FrameEncoding::Lossless, ..Default::default() };
     let (mut frames, presented) =
         (screen.device.watch(&screen.chain, watch).await?, AtomicU64::new(0));
@@ -85,14 +89,14 @@ async fn most_behind(screen: &Screen) -> Result<u64> {
 pub async fn run(url: &str) -> Result {
     let source = |picture| HlslSource::new(include_str!("pictures.hlsl"), picture);
     for picture in ["subject", "full"] {
-        let screen = Screen::new(url, [1920, 1080], source(picture)).await?;
+        let screen = ShadedScreen::new(url, [1920, 1080], source(picture)).await?;
         for encoding in ENCODINGS {
             let mut pairs = Vec::new();
             for _ in 0..ROUNDS {
                 pairs
                     .push([cost(&screen, None, 1).await?, cost(&screen, Some(encoding), 1).await?]);
             }
-            let of = |figure: fn(&[Cost; 2]) -> f64| median(pairs.iter().map(figure));
+            let of = |figure: fn(&[FrameCost; 2]) -> f64| median(pairs.iter().map(figure));
             let line = json!({
                 "stream": format!("{encoding:?}").to_lowercase(),
                 "picture": picture,
@@ -111,7 +115,8 @@ pub async fn run(url: &str) -> Result {
             );
         }
     }
-    let behind = most_behind(&Screen::new(url, [1280, 720], source("subject")).await?).await?;
+    let behind =
+        most_behind(&ShadedScreen::new(url, [1280, 720], source("subject")).await?).await?;
     println!("{}", json!({"stream": "5 of 60 a second", "most_behind": behind}));
     Ok(())
 }

@@ -2,14 +2,14 @@
 //!
 //! Positions have 8 bits below the texel, as on graphics hardware.
 
-use super::{Image, Sampling};
+use super::texture::{MipLevel, SampledTexture};
 use crate::Address;
 use crate::codegen::texel::{self, Words};
-use farpixel_shader::ir::{Binary, Unary, Value};
+use farpixel_lanes::ir::{Binary, Unary, Value};
 
 /// Where a filter looks in any level.
 #[derive(Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct SamplePoint {
     /// From 0 to 1 across the image, on each axis.
     pub coordinates: [Value; 3],
     /// The byte offset of the array slice; for a cube, of its first face.
@@ -32,14 +32,14 @@ pub(super) struct Taps {
 }
 
 /// The texels of a filter, x varying fastest.
-pub(super) struct Footprint {
+pub(super) struct TexelFootprint {
     pub taps: Vec<Taps>,
     pub texels: Vec<Words>,
 }
 
-impl Sampling<'_> {
+impl SampledTexture<'_> {
     /// A coordinate with its texel offset added.
-    fn shifted(&self, place: &Place, axis: usize, size: Value) -> Value {
+    fn shifted(&self, place: &SamplePoint, axis: usize, size: Value) -> Value {
         let (b, offset) = (self.b, self.lookup.offsets[axis]);
         if place.face.is_some() || b.as_constant(offset) == Some(0) {
             return place.coordinates[axis];
@@ -56,7 +56,7 @@ impl Sampling<'_> {
     }
 
     /// With `exact`, a texel is right even where it has no weight, as gathering needs.
-    fn taps(&self, place: &Place, axis: usize, size: Value, exact: bool) -> Taps {
+    fn taps(&self, place: &SamplePoint, axis: usize, size: Value, exact: bool) -> Taps {
         let (b, never) = (self.b, self.b.value(false));
         let (u, last) = (self.shifted(place, axis, size), b.isub(size, 1));
         let mode = if place.face.is_some() { Address::Border } else { self.sampler.address[axis] };
@@ -112,7 +112,12 @@ impl Sampling<'_> {
     }
 
     /// Loads the 2, 4 or 8 texels around a place; one if every lane takes the nearest.
-    pub(super) fn footprint(&self, place: &Place, mut image: Image, exact: bool) -> Footprint {
+    pub(super) fn footprint(
+        &self,
+        place: &SamplePoint,
+        mut image: MipLevel,
+        exact: bool,
+    ) -> TexelFootprint {
         let (b, texture) = (self.b, self.texture);
         let is_line =
             texture.key.is_one_row && !exact && place.face.is_none() && !self.has_border();
@@ -125,12 +130,14 @@ impl Sampling<'_> {
             let index = |axis: usize| {
                 taps.get(axis).map_or(b.value(0), |taps| taps.index[corner >> axis & 1])
             };
-            texture
-                .offset(Image { start: b.iadd(image.start, face), ..image }, [0, 1, 2].map(index))
+            texture.offset(
+                MipLevel { start: b.iadd(image.start, face), ..image },
+                [0, 1, 2].map(index),
+            )
         };
         let load = |offset| texel::load(b, texture.format, texture.slot, offset);
         if b.as_constant(place.nearest) == Some(u32::MAX) {
-            return Footprint { texels: vec![load(offset(0))], taps };
+            return TexelFootprint { texels: vec![load(offset(0))], taps };
         }
         let (corners, bytes) = (1 << taps.len(), texture.format.bytes());
         let mut texels = Vec::new();
@@ -166,6 +173,9 @@ impl Sampling<'_> {
                 (1..corners).step_by(2).for_each(|right| replace(right, offset(right)))
             });
         }
-        Footprint { taps, texels: vars.iter().map(|words| words.map(|var| b.get(var))).collect() }
+        TexelFootprint {
+            taps,
+            texels: vars.iter().map(|words| words.map(|var| b.get(var))).collect(),
+        }
     }
 }

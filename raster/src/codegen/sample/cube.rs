@@ -1,8 +1,8 @@
 //! Cube maps: from a direction to a face, and from one face over its edge to the next.
 
 use super::address::Taps;
-use super::{Image, Sampling};
-use farpixel_shader::ir::{Builder, Unary, Value};
+use super::texture::{MipLevel, SampledTexture};
+use farpixel_lanes::ir::{Builder, Unary, Value};
 
 /// The face that a direction points at.
 #[derive(Clone, Copy)]
@@ -56,7 +56,7 @@ impl Face {
     }
 }
 
-impl Sampling<'_> {
+impl SampledTexture<'_> {
     /// The byte offset of a corner of a footprint, folded over the face's edge if it lies outside.
     /// Past a corner of the cube it takes the neighbour along x.
     pub(super) fn across_edge(
@@ -64,7 +64,7 @@ impl Sampling<'_> {
         taps: &[Taps],
         corner: usize,
         face: Value,
-        image: Image,
+        image: MipLevel,
     ) -> Value {
         let b = self.b;
         // In half texels from the cube's centre, every texel's centre has whole coordinates.
@@ -85,6 +85,6 @@ impl Sampling<'_> {
             .project(b, direction)
             .map(|x| b.unary(Unary::TruncToInt, b.mul(b.add(x, last), 0.5)));
         let start = b.iadd(image.start, self.texture.slice_offset(next.index(b)));
-        self.texture.offset(Image { start, ..image }, at)
+        self.texture.offset(MipLevel { start, ..image }, at)
     }
 }

@@ -1,12 +1,12 @@
 //! Mixes texels. Formats with 8-bit channels are filtered two channels to a lane, in 16-bit
 //! integers; the rest in floats.
 
-use super::address::{Footprint, Place};
-use super::{Image, Sampling};
+use super::address::{SamplePoint, TexelFootprint};
+use super::texture::{MipLevel, SampledTexture};
 use crate::codegen::resources::SamplerWord;
 use crate::codegen::texel;
 use crate::{Address, Comparison, Numeric};
-use farpixel_shader::ir::{Binary, Builder, Unary, Value};
+use farpixel_lanes::ir::{Binary, Builder, Unary, Value};
 
 /// A filtered colour before its last conversion: four floats, or two words of 8.8 halves holding
 /// bytes 0 and 2, then 1 and 3.
@@ -53,13 +53,13 @@ fn reduce(
     values[0]
 }
 
-impl Sampling<'_> {
+impl SampledTexture<'_> {
     pub(super) fn has_border(&self) -> bool {
         !self.texture.dimension.is_cube()
             && self.sampler.address[..self.texture.axes()].contains(&Address::Border)
     }
 
-    fn in_integers(&self, place: &Place) -> bool {
+    fn in_integers(&self, place: &SamplePoint) -> bool {
         let info = self.texture.format.info();
         info.numeric == Numeric::Unorm
             && info.channels.iter().all(|channel| channel.bits == 0 || channel.bits == 8)
@@ -69,7 +69,7 @@ impl Sampling<'_> {
     }
 
     /// One texel as floats, with the border and any comparison applied.
-    fn color(&self, footprint: &Footprint, corner: usize) -> [Value; 4] {
+    fn color(&self, footprint: &TexelFootprint, corner: usize) -> [Value; 4] {
         let (b, format) = (self.b, self.texture.format);
         let mut color = texel::unpack(b, format, &footprint.texels[corner]);
         if self.has_border() {
@@ -93,7 +93,7 @@ impl Sampling<'_> {
     }
 
     /// Filters one level.
-    pub(super) fn filter(&self, place: &Place, image: Image) -> Mixed {
+    pub(super) fn filter(&self, place: &SamplePoint, image: MipLevel) -> Mixed {
         let (b, format) = (self.b, self.texture.format);
         let footprint = self.footprint(place, image, false);
         let weights: Vec<Value> = footprint.taps.iter().map(|taps| taps.weight).collect();
@@ -123,7 +123,7 @@ impl Sampling<'_> {
         }
     }
 
-    fn filter_bytes(&self, footprint: &Footprint, weights: &[Value]) -> Mixed {
+    fn filter_bytes(&self, footprint: &TexelFootprint, weights: &[Value]) -> Mixed {
         let b = self.b;
         let mix_all = |halves: Vec<Value>, weights: &[Value]| {
             // The first round widens.
@@ -156,7 +156,7 @@ impl Sampling<'_> {
     /// Mixes two levels; `weight` is out of 256.
     pub(super) fn mix_levels(
         &self,
-        place: &Place,
+        place: &SamplePoint,
         first: Value,
         second: Value,
         weight: Value,
@@ -168,7 +168,7 @@ impl Sampling<'_> {
         }
     }
 
-    pub(super) fn finish(&self, place: &Place, mixed: &Mixed) -> [Value; 4] {
+    pub(super) fn finish(&self, place: &SamplePoint, mixed: &Mixed) -> [Value; 4] {
         let (b, format) = (self.b, self.texture.format);
         if !self.in_integers(place) {
             return [mixed[0], mixed[1], mixed[2], mixed[3]];

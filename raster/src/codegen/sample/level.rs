@@ -1,31 +1,31 @@
 //! Chooses the mip levels of a sample, and its taps if it is anisotropic.
 
-use super::Sampling;
-use super::address::Place;
+use super::address::SamplePoint;
 use super::cube::Face;
+use super::texture::SampledTexture;
 use crate::Filter;
 use crate::codegen::resources::{SamplerWord, ViewWord};
-use farpixel_shader::ir::{Level, Unary, Value};
+use farpixel_lanes::ir::{Level, Unary, Value};
 
-type Vector = [Value; 3];
+type SpatialVector = [Value; 3];
 
 /// The line along which an anisotropic filter takes its taps.
 struct Stretch {
     taps: Value,
-    along: Vector,
+    along: SpatialVector,
 }
 
-impl Sampling<'_> {
+impl SampledTexture<'_> {
     /// The coordinates without the array index.
-    pub(super) fn spatial(&self) -> Vector {
+    pub(super) fn spatial(&self) -> SpatialVector {
         let axes = self.texture.dimension.axes();
         [0, 1, 2]
             .map(|axis| if axis < axes { self.lookup.coordinates[axis] } else { self.b.value(0) })
     }
 
-    pub(super) fn place(&self, coordinates: Vector, nearest: Value) -> Place {
+    pub(super) fn place(&self, coordinates: SpatialVector, nearest: Value) -> SamplePoint {
         let (b, texture) = (self.b, self.texture);
-        let mut place = Place { coordinates, slice: b.value(0), face: None, nearest };
+        let mut place = SamplePoint { coordinates, slice: b.value(0), face: None, nearest };
         if texture.dimension.is_array() {
             let last = b.int_to_float(b.isub(texture.layers(), 1));
             let layer = b.clamp(self.lookup.coordinates[texture.dimension.axes()], 0.0, last);
@@ -42,12 +42,12 @@ impl Sampling<'_> {
         place
     }
 
-    fn implicit_gradients(&self) -> [Vector; 2] {
+    fn implicit_gradients(&self) -> [SpatialVector; 2] {
         [self.spatial().map(|u| self.b.ddx(u, false)), self.spatial().map(|u| self.b.ddy(u, false))]
     }
 
     /// A derivative of the coordinates, in texels of the top level.
-    fn in_texels(&self, mut gradient: Vector) -> Vec<Value> {
+    fn in_texels(&self, mut gradient: SpatialVector) -> Vec<Value> {
         let (b, texture) = (self.b, self.texture);
         if texture.dimension.is_cube() {
             let face = Face::of(b, self.spatial());
@@ -62,7 +62,7 @@ impl Sampling<'_> {
     }
 
     /// The level that the derivatives ask for, before any bias.
-    fn measure(&self, gradients: [Vector; 2]) -> (Value, Option<Stretch>) {
+    fn measure(&self, gradients: [SpatialVector; 2]) -> (Value, Option<Stretch>) {
         let b = self.b;
         let [x, y] = gradients.map(|gradient| self.in_texels(gradient));
         let (x_squared, y_squared) = (b.max(b.dot(&x, &x), f32::MIN_POSITIVE), b.dot(&y, &y));
@@ -138,7 +138,7 @@ impl Sampling<'_> {
         sum.map(|sum| b.div(b.get(sum), taps))
     }
 
-    fn sample_levels(&self, place: &Place, level: Value) -> [Value; 4] {
+    fn sample_levels(&self, place: &SamplePoint, level: Value) -> [Value; 4] {
         let (b, texture) = (self.b, self.texture);
         if !texture.key.has_mips {
             return self.finish(place, &self.filter(place, texture.images(b.value(0))[0]));

@@ -1,7 +1,6 @@
 //! From clip space to the screen, and the planes that keep the result in range.
 
 use crate::Viewport;
-use crate::codegen::vertex::FIXED_PLANES;
 use bytemuck::{Pod, Zeroable};
 
 /// Positions snap to this many steps a pixel.
@@ -9,6 +8,8 @@ pub(crate) const SUBPIXELS: i32 = 256;
 /// The guard band, in pixels, around the largest target. Differences of positions inside it fit 23
 /// bits, so that edge functions fit 32 bits within a tile.
 pub(crate) const GUARD: [f32; 2] = [-7680.0, 24064.0];
+/// The planes of [`Projection::planes`].
+pub(crate) const FIXED_PLANES: usize = 7;
 /// Stands for the plane `w > 0`.
 pub(crate) const LEAST_W: f32 = 1e-20;
 /// Keeps depths, which may be unclipped, and their slopes finite.

@@ -1,0 +1,18 @@
+//! The one scheduler of a process: it runs every device's commands, compiling and drawing.
+//!
+//! A job is a future on a device's [`JobQueue`]. It declares what it reads and writes by claiming
+//! [`crate::SharedBlock`]s when it is submitted, and awaits those claims, so a job that waits holds
+//! no thread. `shares` decides which ready job runs next, and `workers` runs it on rayon.
+//!
+//! Invariant: a job never blocks, and never calls rayon. A thread that waits in a rayon join takes
+//! up other work, which could be a stranger's endless shader.
+
+mod queue;
+mod shares;
+mod ticket;
+pub mod trace;
+mod workers;
+
+pub use queue::{Halted, JobQueue, QueueGroup, Spawned, yield_now};
+pub use ticket::{Promise, Ticket};
+pub use workers::Alarm;

@@ -1,0 +1,163 @@
+//! One tile job: load or clear, rasterize each bin in order, shade, and store.
+//!
+//! Invariant: nothing outside the workspace changes before the last pixel is shaded, so the job
+//! can be interrupted and run again.
+
+use super::canvas::TargetCanvas;
+use super::coverage::Coverage;
+use super::fragments::Fragments;
+use super::layout::Visit;
+use super::planes::Planes;
+use super::setup::{self, Edges};
+use super::shade::{OpenTile, ShadeScratch};
+use crate::geometry::Primitive;
+use crate::pass::RunningPass;
+use crate::pipeline::{Pipeline, ShadingOrder};
+use crate::simd::{kernel, with_simd};
+use crate::spares::LentChunk;
+use crate::tiling::TILE;
+use farpixel_lanes::backend::Feeder;
+use fearless_simd::Simd;
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+#[derive(Debug, Default)]
+struct TileWorkspace {
+    planes: Planes,
+    fragments: Fragments,
+    shading: ShadeScratch,
+    feeder: Feeder,
+    merged: Vec<u32>,
+    counts: Vec<(u32, u64)>,
+}
+
+thread_local! {
+    static WORKSPACE: RefCell<Box<TileWorkspace>> = RefCell::default();
+}
+
+/// Draws what some chunks have for a tile, unless `stop` is raised.
+pub(crate) fn draw(
+    pass: &RunningPass,
+    canvas: &TargetCanvas,
+    chunks: &[LentChunk],
+    at: [usize; 2],
+    visit: Visit,
+    stop: &AtomicBool,
+) -> Option<()> {
+    let work = |workspace: &mut TileWorkspace, rows: &mut [&mut [u8]]| {
+        let TileWorkspace { planes, fragments, shading, feeder, merged, counts } = workspace;
+        // An interrupted job leaves them as they were.
+        fragments.clear();
+        counts.clear();
+        let origin = at.map(|tile| (tile * TILE) as i32);
+        let mut tile = OpenTile { pass, chunks, origin, stop, planes, fragments, shading, counts };
+        let mut is_touched = false;
+        for (chunk_index, chunk) in chunks.iter().enumerate() {
+            let mut bin = chunk.bin(at, pass.tiles[0], merged);
+            if !bin.is_empty() && !std::mem::replace(&mut is_touched, true) {
+                tile.planes.load(&canvas.layout, visit, rows, true);
+            }
+            let pipeline_of = |index: u32| {
+                chunk.draws[usize::from(chunk.primitives[index as usize].draw)].pipeline
+            };
+            while let Some(index) = bin.first().copied().map(pipeline_of) {
+                let run;
+                (run, bin) = bin.split_at(bin.partition_point(|&next| pipeline_of(next) == index));
+                let pipeline = &pass.pipelines[index as usize];
+                if tile.fragments.must_flush_before(pipeline.order) {
+                    tile.flush(feeder);
+                }
+                if pass.samples.count > 1 {
+                    with_simd!(set_up_multisampled, pass.level, simd => tile.draw::<_, true>(simd, pipeline, chunk_index, run, feeder))?;
+                } else {
+                    with_simd!(set_up, pass.level, simd => tile.draw::<_, false>(simd, pipeline, chunk_index, run, feeder))?;
+                }
+            }
+        }
+        tile.flush(feeder);
+        if stop.load(Ordering::Relaxed) {
+            return None;
+        } else if !is_touched {
+            planes.load(&canvas.layout, visit, rows, false);
+        }
+        planes.store(&canvas.layout, visit, rows, is_touched, feeder);
+        for &(counter, passed) in &*counts {
+            pass.counters[counter as usize].fetch_add(passed, Ordering::Relaxed);
+        }
+        Some(())
+    };
+    WORKSPACE.with_borrow_mut(|workspace| canvas.with_tile(at, |rows| work(workspace, rows)))
+}
+
+impl OpenTile<'_> {
+    /// Rasterizes some primitives of one chunk and one pipeline, eight at a time.
+    #[inline(always)]
+    fn draw<S: Simd, const MULTISAMPLED: bool>(
+        &mut self,
+        simd: S,
+        pipeline: &Pipeline,
+        chunk_index: usize,
+        run: &[u32],
+        feeder: &mut Feeder,
+    ) -> Option<()> {
+        let chunk = &self.chunks[chunk_index];
+        let mut coverage = Coverage::new(self.pass, pipeline, self.origin);
+        let (walk, mut edges) = (coverage.walk, Edges::default());
+        let quick =
+            coverage.quick_test(pipeline).filter(|_| !chunk.primitives[run[0] as usize].is_line);
+        for group in run.chunks(8) {
+            if self.stop.load(Ordering::Relaxed) {
+                return None;
+            } else if self.fragments.is_full() {
+                self.flush(feeder);
+            }
+            let count = group.len();
+            let indices: [u32; 8] =
+                std::array::from_fn(always!(|lane: usize| group[lane.min(count - 1)]));
+            let primitives: [&Primitive; 8] = std::array::from_fn(always!(
+                |lane: usize| &chunk.primitives[indices[lane] as usize]
+            ));
+            let open = self.fragments.open_group();
+            (open.chunk, open.primitives) = (chunk_index, indices);
+            let (window, records) = (&coverage.window, &chunk.records);
+            setup::set_up(simd, window, records, primitives, count, &mut edges, &mut open.slopes);
+            let before = self.fragments.list().len();
+            let depths = if coverage.test.is_idle { &mut [] } else { self.planes.depth() };
+            let (edges, fragments) = (&edges, &mut *self.fragments);
+            if let Some(test) = quick {
+                kernel!(walk_blocks, simd, {
+                    walk.rasterize::<S, MULTISAMPLED>(
+                        simd,
+                        &mut { test },
+                        edges,
+                        count,
+                        depths,
+                        fragments,
+                    )
+                });
+            } else {
+                kernel!(walk_blocks_in_full, simd, {
+                    let test = &mut coverage.full_test(primitives);
+                    walk.rasterize::<S, MULTISAMPLED>(simd, test, edges, count, depths, fragments)
+                });
+            }
+            if self.fragments.list().len() > before {
+                self.fragments.keep(pipeline.order);
+            }
+        }
+        if pipeline.order != ShadingOrder::ShadeFirst {
+            self.count(pipeline, coverage.test.passed);
+        }
+        Some(())
+    }
+
+    /// Shades the fragments that are waiting.
+    #[inline(never)]
+    fn flush(&mut self, feeder: &mut Feeder) {
+        if !self.fragments.list().is_empty() {
+            self.fragments.hide_covered();
+            self.shade(feeder);
+            self.fragments.clear();
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! Between a target's rows of texels and a tile's planes of blocks.
+
+use crate::Format;
+use crate::bias::unorm_steps;
+use crate::tiling::{BLOCKS, TILE, block_at, lane_at};
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, i32x16, u32x16, u64x4};
+
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct PixelBlock(pub [u32; 16]);
+
+pub(super) type Plane = [PixelBlock; BLOCKS];
+
+#[inline(always)]
+pub(super) fn decode_depth<S: Simd>(simd: S, format: Format, planes: &mut [Plane]) {
+    let (true, [depths, stencils]) = (format.is_depth(), planes) else { return };
+    for (depth, stencil) in depths.iter_mut().zip(stencils) {
+        let word = u32x16::load_array(simd, depth.0);
+        if unorm_steps(format).is_some() {
+            depth.0 = (word & 0xFF_FFFF).cast_signed().to_float::<f32x16<S>>().to_bits().to_array();
+            stencil.0 = (word >> 24).to_array();
+        } else {
+            stencil.0 = (u32x16::load_array(simd, stencil.0) & 0xFF).to_array();
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn encode_depth<S: Simd>(simd: S, format: Format, planes: &mut [Plane]) {
+    let (Some(_), [depths, stencils]) = (unorm_steps(format), planes) else { return };
+    for (depth, stencil) in depths.iter_mut().zip(stencils) {
+        let steps = f32x16::from_bits(u32x16::load_array(simd, depth.0)).to_int::<i32x16<S>>();
+        depth.0 = (steps.cast_unsigned() | u32x16::load_array(simd, stencil.0) << 24).to_array();
+    }
+}
+
+/// A pixel's block and lane.
+#[inline(always)]
+fn place(x: usize, y: usize) -> (usize, usize) {
+    (block_at(x as i32, y as i32).into(), lane_at(x, y))
+}
+
+/// Two rows of eight 4-byte texels are the halves of two blocks, in another order of pairs. The
+/// first of those blocks is even, so `block | 1` is the second, and needs no bounds check.
+type EightTexels = [u8; 32];
+
+#[inline(always)]
+pub(super) fn read<S: Simd>(simd: S, format: Format, rows: &[&mut [u8]], planes: &mut [Plane]) {
+    let bytes = format.bytes() as usize;
+    for (y, pair) in (0..TILE).step_by(2).zip(rows.chunks_exact(2)) {
+        let strips = if bytes == 4 { pair[1].len() / size_of::<EightTexels>() } else { 0 };
+        for (strip, (upper, lower)) in
+            pair[0].as_chunks().0.iter().zip(pair[1].as_chunks().0).take(strips).enumerate()
+        {
+            let load =
+                always!(|strip: &EightTexels| u64x4::load_array(simd, bytemuck::cast(*strip)));
+            let ((left, right), (block, lane)) =
+                (load(upper).interleave(load(lower)), place(8 * strip, y));
+            planes[0][block].0[lane..][..8].copy_from_slice(bytemuck::cast_slice(left.as_slice()));
+            planes[0][block | 1].0[lane..][..8]
+                .copy_from_slice(bytemuck::cast_slice(right.as_slice()));
+        }
+        for (y, row) in
+            (y..).zip(pair).filter(|(_, row)| row.len() > strips * size_of::<EightTexels>())
+        {
+            for (x, texel) in row.chunks_exact(bytes).enumerate().skip(8 * strips) {
+                let (block, lane) = place(x, y);
+                for (plane, word) in planes.iter_mut().zip(texel.chunks(4)) {
+                    plane[block].0[lane] =
+                        word.iter().rev().fold(0, |high, &byte| high << 8 | u32::from(byte));
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn write<S: Simd>(simd: S, format: Format, planes: &[Plane], rows: &mut [&mut [u8]]) {
+    let bytes = format.bytes() as usize;
+    for (y, pair) in (0..TILE).step_by(2).zip(rows.as_chunks_mut::<2>().0) {
+        let strips = if bytes == 4 { pair[1].len() / size_of::<EightTexels>() } else { 0 };
+        let [upper, lower] = pair;
+        let both = upper.as_chunks_mut().0.iter_mut().zip(lower.as_chunks_mut().0);
+        for (strip, (upper, lower)) in both.take(strips).enumerate() {
+            let (block, lane) = place(8 * strip, y);
+            debug_assert_eq!(block | 1, block + 1);
+            let load = always!(|block: usize| u64x4::from_slice(
+                simd,
+                bytemuck::cast_slice(&planes[0][block].0[lane..][..8])
+            ));
+            let (first, second) = load(block).deinterleave(load(block | 1));
+            (*upper, *lower) = (
+                bytemuck::cast::<_, EightTexels>(first.to_array()),
+                bytemuck::cast::<_, EightTexels>(second.to_array()),
+            );
+        }
+        for (y, row) in
+            (y..).zip(pair).filter(|(_, row)| row.len() > strips * size_of::<EightTexels>())
+        {
+            for (x, texel) in row.chunks_exact_mut(bytes).enumerate().skip(8 * strips) {
+                let (block, lane) = place(x, y);
+                let (whole, rest) = texel.as_chunks_mut();
+                planes
+                    .iter()
+                    .zip(whole)
+                    .for_each(|(plane, word)| *word = plane[block].0[lane].to_le_bytes());
+                rest.iter_mut()
+                    .zip(planes[0][block].0[lane].to_le_bytes())
+                    .for_each(|(to, byte)| *to = byte);
+            }
+        }
+    }
+}

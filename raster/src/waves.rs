@@ -1,0 +1,193 @@
+//! Runs a pass as jobs: waves of geometry, each followed by the tiles that it touches.
+//!
+//! ```text
+//! geometry 1 ─> tiles 1 ─> tiles 2 ─> …     A tile waits for its wave's geometry and for its own
+//!               geometry 2 ─┘               last visit, never for other tiles.
+//! ```
+//!
+//! Invariant: at most two waves hold bins at once, which bounds the memory of a pass.
+
+use crate::PassError;
+use crate::geometry::{self, Planner, Segment};
+use crate::pass::RunningPass;
+use crate::scheduler::{JobQueue, Promise, Spawned, Ticket};
+use crate::spares::{LentChunk, Spares};
+use crate::tile::{self, TargetCanvas, Visit};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// The most tiles in a job that only clears or resolves.
+const PLAIN_TILES: usize = 32;
+
+type Binning = Spawned<Result<LentChunk, PassError>>;
+
+#[derive(Clone, Debug, Default)]
+struct TileProgress {
+    is_touched: bool,
+    was_visited: bool,
+    last_visit: Ticket,
+}
+
+/// What the tile jobs of one wave read. Its fields drop in order, so all is let go before `drawn`.
+struct Wave {
+    queue: JobQueue,
+    pass: Arc<RunningPass>,
+    canvas: Arc<TargetCanvas>,
+    chunks: Vec<LentChunk>,
+    drawn: Promise,
+}
+
+pub(crate) struct Waves<'a> {
+    queue: &'a JobQueue,
+    rank: u64,
+    spares: &'a Arc<Spares>,
+    pass: &'a Arc<RunningPass>,
+    planner: Planner<'a>,
+    tiles: Vec<TileProgress>,
+}
+
+impl<'a> Waves<'a> {
+    pub fn new(
+        queue: &'a JobQueue,
+        rank: u64,
+        spares: &'a Arc<Spares>,
+        pass: &'a Arc<RunningPass>,
+    ) -> Self {
+        let tiles = vec![TileProgress::default(); pass.tiles[0] * pass.tiles[1]];
+        Self { queue, rank, spares, pass, planner: Planner::new(queue, pass), tiles }
+    }
+
+    /// `canvas` resolves once the targets, and all that pixel shaders read, are granted. The first
+    /// wave's geometry does not wait for it. No job of the pass is left when this returns.
+    pub async fn draw(
+        mut self,
+        canvas: impl Future<Output = TargetCanvas>,
+    ) -> Result<(), PassError> {
+        let (opened, mut earlier) = (Promise::default(), Ticket::default());
+        let mut binning = self.start_geometry(opened.ticket(), earlier.clone()).await;
+        let canvas = Arc::new(canvas.await);
+        drop(opened);
+        let result = loop {
+            let chunks = match self.all_binned(binning).await {
+                Ok(chunks) => chunks,
+                Err(error) => break Err(error),
+            };
+            let drawn = self.start_tiles(&canvas, chunks);
+            std::mem::replace(&mut earlier, drawn).await;
+            if self.planner.is_done() {
+                break Ok(());
+            }
+            binning = self.start_geometry(Ticket::default(), earlier.clone()).await;
+        };
+        earlier.await;
+        self.queue.check()?;
+        result
+    }
+
+    async fn start_geometry(&mut self, opened: Ticket, earlier: Ticket) -> Vec<Binning> {
+        let mut jobs = Vec::new();
+        while jobs.len() < self.planner.jobs_in_a_wave() && !self.planner.is_done() {
+            if !jobs.is_empty() {
+                self.queue.hand_out();
+            }
+            let segments = self.planner.next_job().await;
+            let job = self.bin(segments, opened.clone(), earlier.clone());
+            jobs.push(self.queue.work("geometry", self.rank, job));
+        }
+        jobs
+    }
+
+    fn bin(
+        &self,
+        segments: Vec<Segment>,
+        opened: Ticket,
+        earlier: Ticket,
+    ) -> impl Future<Output = Result<LentChunk, PassError>> + use<> {
+        let (queue, spares, pass) = (self.queue.clone(), self.spares.clone(), self.pass.clone());
+        async move {
+            let mut lent = spares.chunk();
+            let chunk = &mut lent.chunk;
+            queue.interruptible(|stop| geometry::bin(&pass, &segments, chunk, stop)).await?;
+            opened.await;
+            queue.interruptible(|stop| geometry::prepare_pixels(&pass, chunk, stop)).await?;
+            // Where memory is short, one wave at a time may still fit.
+            if lent.pay().is_err() {
+                earlier.await;
+                spares.trim();
+                lent.pay()?;
+            }
+            Ok(lent)
+        }
+    }
+
+    async fn all_binned(&self, jobs: Vec<Binning>) -> Result<Vec<LentChunk>, PassError> {
+        let mut results = Vec::with_capacity(jobs.len());
+        for job in jobs {
+            results.push(job.await.unwrap_or(Err(PassError::Cancelled)));
+        }
+        self.queue.check()?;
+        results.into_iter().collect()
+    }
+
+    /// Starts a job for each tile that a wave touches. The last wave also visits, in runs, the
+    /// tiles that only need a clear or a resolve.
+    fn start_tiles(&mut self, canvas: &Arc<TargetCanvas>, chunks: Vec<LentChunk>) -> Ticket {
+        let ([across, down], is_last) = (self.pass.tiles, self.planner.is_done());
+        for tile in chunks.iter().flat_map(|chunk| chunk.tiles(across)) {
+            self.tiles[tile].is_touched = true;
+        }
+        let (queue, pass, drawn) = (self.queue.clone(), self.pass.clone(), Promise::default());
+        let wave = Arc::new(Wave { queue, pass, canvas: canvas.clone(), chunks, drawn });
+        let mut jobs = 0;
+        for y in 0..down {
+            let mut x = 0;
+            while x < across {
+                let rest = &self.tiles[y * across..][x..across];
+                let (first, is_plain) = (&rest[0], !rest[0].is_touched);
+                let visit = Visit { is_first: !first.was_visited, is_last };
+                let is_alike = |tile: &&TileProgress| {
+                    !tile.is_touched && tile.was_visited == first.was_visited
+                };
+                let run = rest.iter().take(PLAIN_TILES).take_while(is_alike).count().max(1);
+                if !is_plain || is_last && canvas.layout.has_chores(visit) {
+                    self.start_visit(&wave, x..x + run, y, visit);
+                    jobs += 1;
+                    if usize::is_power_of_two(jobs) && jobs > 1 {
+                        self.queue.hand_out();
+                    }
+                }
+                x += run;
+            }
+        }
+        wave.drawn.ticket()
+    }
+
+    fn start_visit(&mut self, wave: &Arc<Wave>, columns: Range<usize>, y: usize, visit: Visit) {
+        let visited = (!visit.is_last).then(Promise::default);
+        let mut before = Vec::new();
+        for tile in &mut self.tiles[y * self.pass.tiles[0]..][columns.clone()] {
+            let last_visit = visited.as_ref().map(Promise::ticket).unwrap_or_default();
+            let old = std::mem::replace(
+                tile,
+                TileProgress { is_touched: false, was_visited: true, last_visit },
+            );
+            before.extend(old.was_visited.then_some(old.last_visit));
+        }
+        let wave = wave.clone();
+        let job = async move {
+            // A share of the wave's promise, so that the trace has every job among its causes.
+            let (drawn, wave, _visited) = (wave.drawn.clone(), wave, visited);
+            for earlier in before {
+                earlier.await;
+            }
+            let Wave { queue, pass, canvas, chunks, .. } = &*wave;
+            for x in columns {
+                let draw = |stop: &_| tile::draw(pass, canvas, chunks, [x, y], visit, stop);
+                let _halted = queue.interruptible(draw).await;
+            }
+            drop(wave);
+            drop(drawn);
+        };
+        self.queue.work("tile", self.rank, job).detach();
+    }
+}
