@@ -13,6 +13,9 @@
 //! # Ok::<(), farpixel_lanes::ir::TooLarge>(())
 //! ```
 
+// A new instruction must not slip through a pass unnoticed.
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
 pub mod backend;
 pub mod ir;
 

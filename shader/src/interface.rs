@@ -1,6 +1,7 @@
 //! What a compiled shader asks of the pipeline: its signatures, constants and resources.
 
-use farpixel_lanes::ir::Dimension;
+use crate::digest::ShaderId;
+use farpixel_lanes::ir::{Dimension, Program};
 
 /// Constant buffer slots of one stage.
 pub const CONSTANT_BUFFER_SLOTS: usize = 14;
@@ -23,6 +24,30 @@ impl Stage {
     pub const ALL: [Self; Self::COUNT] = [Self::Vertex, Self::Pixel];
     /// How many stages there are.
     pub const COUNT: usize = 2;
+}
+
+/// A compiled shader.
+#[derive(Debug)]
+pub struct Shader {
+    id: ShaderId,
+    /// The stage that it was compiled for.
+    pub stage: Stage,
+    /// What it reads and writes.
+    pub interface: Interface,
+    /// Its code. Input and output `4 * i + c` is component `c` of signature element `i`.
+    pub program: Program,
+}
+
+impl Shader {
+    /// Joins a program to its interface.
+    pub fn new(stage: Stage, interface: Interface, program: Program) -> Self {
+        Self { id: ShaderId::of((stage, &interface, &program)), stage, interface, program }
+    }
+
+    /// The digest of what it was made of. Equal shaders share it, and so share their routines.
+    pub fn id(&self) -> ShaderId {
+        self.id
+    }
 }
 
 /// Everything that reflection reports.

@@ -114,12 +114,12 @@ pub(crate) fn snapped(b: &Builder, sixteenths: Value) -> Value {
 }
 
 /// Evaluates a pixel shader's inputs at other places in the pixel. It adds the elements it needs.
-pub(crate) struct Interpolator<'a> {
+pub(crate) struct InputEvaluator<'a> {
     pub b: &'a Builder,
     pub inputs: &'a mut Vec<Element>,
 }
 
-impl Interpolator<'_> {
+impl InputEvaluator<'_> {
     fn read(&mut self, element: Element, component: u32) -> Value {
         let position =
             self.inputs.iter().position(|known| *known == element).unwrap_or_else(|| {

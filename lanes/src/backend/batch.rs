@@ -1,7 +1,7 @@
 //! The data that a routine runs on.
 
 use bytemuck::{Pod, Zeroable};
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 /// The most lanes that one call runs.
 pub const BATCH: usize = 256;
@@ -55,6 +55,7 @@ impl<'a> Memory<'a> {
     }
 
     pub(super) fn word(self, offset: u32) -> u32 {
+        // A word lies wholly inside if it starts before the last three bytes.
         if offset < self.length().saturating_sub(3) { self.load(offset) as u32 } else { 0 }
     }
 }
@@ -76,24 +77,49 @@ pub struct Batch<'a> {
     pub cancel: &'a AtomicBool,
 }
 
+/// Room for the widest vector of any processor.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
-pub(super) struct Vector(pub [u32; 16]);
+pub(super) struct WideVector(pub [u32; 16]);
 
 /// Working memory for routines. Keep one for each thread.
 #[derive(Debug, Default)]
 pub struct Scratch {
-    vectors: Vec<Vector>,
+    vectors: Vec<WideVector>,
+    /// Local memory, as the routine with this serial number left it.
+    locals: (u64, Vec<WideVector>),
     /// The start and length of each memory slot, as machine code reads them.
     #[cfg(target_arch = "x86_64")]
     pub(super) slots: Vec<[usize; 2]>,
 }
 
+/// What one routine needs of a [`Scratch`].
+#[derive(Clone, Copy, Debug)]
+pub(super) struct ScratchNeeds {
+    vectors: usize,
+    locals: usize,
+    serial: u64,
+}
+
+impl ScratchNeeds {
+    /// Vectors for values, and vectors for local memory.
+    pub fn new(vectors: usize, locals: usize) -> Self {
+        static LAST_SERIAL: AtomicU64 = AtomicU64::new(0);
+        Self { vectors, locals, serial: LAST_SERIAL.fetch_add(1, Ordering::Relaxed) + 1 }
+    }
+}
+
 impl Scratch {
-    pub(super) fn vectors(&mut self, count: usize) -> &mut [Vector] {
-        if self.vectors.len() < count {
-            self.vectors.resize(count, Vector::zeroed());
+    /// Vectors that hold garbage, and local memory that is zero or as the same routine left it.
+    pub(super) fn fit(&mut self, needs: ScratchNeeds) -> [&mut [WideVector]; 2] {
+        if self.vectors.len() < needs.vectors {
+            self.vectors.resize(needs.vectors, WideVector::zeroed());
         }
-        &mut self.vectors[..count]
+        let (serial, locals) = &mut self.locals;
+        if needs.locals > 0 && std::mem::replace(serial, needs.serial) != needs.serial {
+            locals.clear();
+            locals.resize(needs.locals, WideVector::zeroed());
+        }
+        [&mut self.vectors[..needs.vectors], &mut locals[..needs.locals]]
     }
 }

@@ -1,9 +1,10 @@
 //! The portable back end and the reference: each step applies one operation to many lanes.
 
+use super::batch::{Batch, Scratch, ScratchNeeds};
 use super::liveness::{Liveness, assign_slots};
-use super::plan::{Home, Plan};
-use super::{Batch, Scratch};
-use crate::ir::program::Inst;
+use super::locals::LocalRows;
+use super::plan::{Home, RoutinePlan, never_a_step};
+use crate::ir::inst::Inst;
 use crate::ir::{Binary, Ternary, Unary, Value};
 use fearless_simd::Level;
 use std::sync::atomic::Ordering;
@@ -12,7 +13,7 @@ const LANES: usize = 64;
 type Lanes = [u32; LANES];
 
 #[derive(Debug)]
-enum Step {
+enum LaneStep {
     Lane(usize),
     Alive(usize),
     Unary(Unary, usize, usize),
@@ -23,6 +24,19 @@ enum Step {
         offset: usize,
         low: usize,
         high: Option<usize>,
+    },
+    /// These three start with the number of a local memory.
+    ClearLocal(usize),
+    LoadLocal {
+        local: usize,
+        index: usize,
+        to: usize,
+    },
+    StoreLocal {
+        local: usize,
+        index: usize,
+        value: usize,
+        mask: usize,
     },
     Copy {
         to: usize,
@@ -44,10 +58,11 @@ enum Step {
 
 #[derive(Debug)]
 pub(super) struct Interpreter {
-    steps: Vec<Step>,
+    steps: Vec<LaneStep>,
     /// The registers that are filled before the first step.
     given: Vec<(usize, Home)>,
-    registers: usize,
+    locals: Vec<LocalRows>,
+    needs: ScratchNeeds,
     #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "there is one level"))]
     level: Level,
 }
@@ -55,16 +70,16 @@ pub(super) struct Interpreter {
 // A function of its own, where `dispatch!` would share one name in profiles with every kernel.
 #[cfg(target_arch = "x86_64")]
 fearless_simd::kernel!(
-    fn interpret_avx2(_avx2: Avx2, code: &Interpreter, batch: &mut Batch, registers: &mut [Lanes]) {
-        code.run_groups(batch, registers);
+    fn interpret_avx2(_avx2: Avx2, code: &Interpreter, batch: &mut Batch, rows: [&mut [Lanes]; 2]) {
+        code.run_groups(batch, rows);
     }
 );
 
 /// Each value's register, and how many there are.
-fn allocate(plan: &Plan, liveness: &Liveness) -> (Vec<u32>, usize) {
+fn allocate(plan: &RoutinePlan, liveness: &Liveness) -> (Vec<u32>, usize) {
     let interval = |(index, home): (u32, &Home)| match home {
         Home::Computed => liveness.interval(plan, Value(index)),
-        _ => (0, u32::MAX),
+        Home::Constant(_) | Home::Uniform(_) | Home::Input(_) => (0, u32::MAX),
     };
     assign_slots(&(0..).zip(&plan.homes).map(interval).collect::<Vec<_>>())
 }
@@ -74,7 +89,7 @@ impl Interpreter {
         size_of_val(&*self.steps) + size_of_val(&*self.given)
     }
 
-    pub fn new(plan: &Plan, level: Level) -> Self {
+    pub fn new(plan: &RoutinePlan, level: Level) -> Self {
         let liveness = Liveness::new(plan);
         let (slots, spare) = allocate(plan, &liveness);
         let of = |value: Value| slots[value.index()] as usize;
@@ -84,26 +99,36 @@ impl Interpreter {
         for (at, inst) in plan.steps() {
             let to = of(at);
             match inst {
-                Inst::Lane => steps.push(Step::Lane(to)),
-                Inst::Alive => steps.push(Step::Alive(to)),
-                Inst::Unary(op, a) => steps.push(Step::Unary(op, to, of(a))),
-                Inst::Binary(op, a, b) => steps.push(Step::Binary(op, to, of(a), of(b))),
+                Inst::Lane => steps.push(LaneStep::Lane(to)),
+                Inst::Alive => steps.push(LaneStep::Alive(to)),
+                Inst::Unary(op, a) => steps.push(LaneStep::Unary(op, to, of(a))),
+                Inst::Binary(op, a, b) => steps.push(LaneStep::Binary(op, to, of(a), of(b))),
                 Inst::Ternary(op, a, b, c) => {
-                    steps.push(Step::Ternary(op, to, of(a), of(b), of(c)))
+                    steps.push(LaneStep::Ternary(op, to, of(a), of(b), of(c)))
                 }
                 Inst::Load { slot, offset, .. } => {
                     let high = liveness.partner(at).map(of);
-                    steps.push(Step::Load {
+                    steps.push(LaneStep::Load {
                         slot: slot as usize,
                         offset: of(offset),
                         low: to,
                         high,
                     });
                 }
-                Inst::Output(row, a) => steps.push(Step::Output { row: row as usize, from: of(a) }),
+                Inst::ClearLocal(local) => steps.push(LaneStep::ClearLocal(local.into())),
+                Inst::LoadLocal { local, index } => {
+                    steps.push(LaneStep::LoadLocal { local: local.into(), index: of(index), to })
+                }
+                Inst::StoreLocal { local, index, value, mask } => {
+                    let [index, value, mask] = [index, value, mask].map(of);
+                    steps.push(LaneStep::StoreLocal { local: local.into(), index, value, mask });
+                }
+                Inst::Output(row, a) => {
+                    steps.push(LaneStep::Output { row: row as usize, from: of(a) })
+                }
                 Inst::Loop => open.push((steps.len(), Vec::new())),
                 Inst::Phi { first, .. } => {
-                    steps.push(Step::Copy { to, from: of(first) });
+                    steps.push(LaneStep::Copy { to, from: of(first) });
                     if let Some((top, phis)) = open.last_mut() {
                         *top = steps.len();
                         phis.extend(liveness.partner(at).map(|next| (to, of(next))));
@@ -111,43 +136,49 @@ impl Interpreter {
                 }
                 Inst::EndLoop(mask) => {
                     let (top, phis) = open.pop().unwrap_or_default();
-                    steps.push(Step::Skip { mask: of(mask), to: steps.len() + 2 * phis.len() + 2 });
+                    steps.push(LaneStep::Skip {
+                        mask: of(mask),
+                        to: steps.len() + 2 * phis.len() + 2,
+                    });
                     // Phis change all at once, so their values pass through spare registers.
                     let moves = || (spare..).zip(&phis);
-                    steps.extend(moves().map(|(to, &(_, from))| Step::Copy { to, from }));
-                    steps.extend(moves().map(|(from, &(to, _))| Step::Copy { to, from }));
-                    steps.push(Step::Repeat { to: top });
+                    steps.extend(moves().map(|(to, &(_, from))| LaneStep::Copy { to, from }));
+                    steps.extend(moves().map(|(from, &(to, _))| LaneStep::Copy { to, from }));
+                    steps.push(LaneStep::Repeat { to: top });
                     registers = registers.max(spare + phis.len());
                 }
                 Inst::Skip(mask) => {
                     open.push((steps.len(), Vec::new()));
-                    steps.push(Step::Skip { mask: of(mask), to: 0 });
+                    steps.push(LaneStep::Skip { mask: of(mask), to: 0 });
                 }
                 Inst::EndSkip => {
                     let (end, (start, _)) = (steps.len(), open.pop().unwrap_or_default());
-                    if let Step::Skip { to, .. } = &mut steps[start] {
+                    if let LaneStep::Skip { to, .. } = &mut steps[start] {
                         *to = end;
                     }
                 }
-                _ => {}
+                // The loop's end and the pair's load do their work.
+                Inst::Next { .. } | Inst::Part(..) => {}
+                never_a_step!() => unreachable!("the plan lowers {inst:?}"),
             }
         }
         let given = slots.iter().zip(&plan.homes).filter(|(_, home)| **home != Home::Computed);
         let given = given.map(|(&slot, &home)| (slot as usize, home)).collect();
-        Self { steps, given, registers, level }
+        let needs = ScratchNeeds::new(registers * LANES / 16, plan.local_rows * LANES / 16);
+        Self { steps, given, locals: plan.locals.clone(), needs, level }
     }
 
     pub fn run(&self, mut batch: Batch, scratch: &mut Scratch) {
-        let registers = bytemuck::cast_slice_mut(scratch.vectors(self.registers * LANES / 16));
+        let rows = scratch.fit(self.needs).map(bytemuck::cast_slice_mut);
         #[cfg(target_arch = "x86_64")]
         if let Some(avx2) = self.level.as_avx2() {
-            return interpret_avx2(avx2, self, &mut batch, registers);
+            return interpret_avx2(avx2, self, &mut batch, rows);
         }
-        self.run_groups(&mut batch, registers);
+        self.run_groups(&mut batch, rows);
     }
 
     #[inline(always)]
-    fn run_groups(&self, batch: &mut Batch, registers: &mut [Lanes]) {
+    fn run_groups(&self, batch: &mut Batch, [registers, locals]: [&mut [Lanes]; 2]) {
         for first in (0..batch.lanes).step_by(LANES) {
             for &(register, home) in &self.given {
                 let lanes = &mut registers[register];
@@ -159,27 +190,27 @@ impl Interpreter {
                     Home::Input(row) => {
                         lanes.copy_from_slice(&batch.inputs[row as usize].0[first..][..LANES])
                     }
-                    _ => {}
+                    Home::Constant(_) | Home::Uniform(_) | Home::Computed => {}
                 }
             }
-            self.run_group(batch, first, registers);
+            self.run_group(batch, first, registers, locals);
         }
     }
 
     #[inline(always)]
-    fn run_group(&self, batch: &mut Batch, first: usize, r: &mut [Lanes]) {
+    fn run_group(&self, batch: &mut Batch, first: usize, r: &mut [Lanes], locals: &mut [Lanes]) {
         let mut position = 0;
         while let Some(step) = self.steps.get(position) {
             position += 1;
             match *step {
-                Step::Lane(to) => r[to] = each(|lane| (first + lane) as u32),
-                Step::Alive(to) => {
+                LaneStep::Lane(to) => r[to] = each(|lane| (first + lane) as u32),
+                LaneStep::Alive(to) => {
                     r[to] = each(|lane| u32::from(first + lane < batch.lanes).wrapping_neg())
                 }
-                Step::Unary(op, to, a) => r[to] = unary(op, &r[a]),
-                Step::Binary(op, to, a, b) => r[to] = binary(op, &r[a], &r[b]),
-                Step::Ternary(op, to, a, b, c) => r[to] = ternary(op, &r[a], &r[b], &r[c]),
-                Step::Load { slot, offset, low, high } => {
+                LaneStep::Unary(op, to, a) => r[to] = unary(op, &r[a]),
+                LaneStep::Binary(op, to, a, b) => r[to] = binary(op, &r[a], &r[b]),
+                LaneStep::Ternary(op, to, a, b, c) => r[to] = ternary(op, &r[a], &r[b], &r[c]),
+                LaneStep::Load { slot, offset, low, high } => {
                     let memory = batch.memory.get(slot).copied().unwrap_or_default();
                     let pairs = r[offset].map(|offset| memory.load(offset));
                     r[low] = each(|lane| pairs[lane] as u32);
@@ -187,17 +218,57 @@ impl Interpreter {
                         r[high] = each(|lane| (pairs[lane] >> 32) as u32);
                     }
                 }
-                Step::Copy { to, from } => r[to] = r[from],
-                Step::Output { row, from } => {
+                LaneStep::ClearLocal(local) => clear(self.locals[local], locals),
+                LaneStep::LoadLocal { local, index, to } => {
+                    let LocalRows { first, words, .. } = self.locals[local];
+                    r[to] =
+                        each(|lane| locals[first + r[index][lane].min(words - 1) as usize][lane]);
+                }
+                LaneStep::StoreLocal { local, index, value, mask } => {
+                    store(self.locals[local], locals, [&r[index], &r[value], &r[mask]]);
+                }
+                LaneStep::Copy { to, from } => r[to] = r[from],
+                LaneStep::Output { row, from } => {
                     batch.outputs[row].0[first..][..LANES].copy_from_slice(&r[from])
                 }
-                Step::Skip { mask, to } if r[mask].iter().fold(0, |any, lane| any | lane) == 0 => {
+                LaneStep::Skip { mask, to }
+                    if r[mask].iter().fold(0, |any, lane| any | lane) == 0 =>
+                {
                     position = to
                 }
-                Step::Skip { .. } => {}
-                Step::Repeat { .. } if batch.cancel.load(Ordering::Relaxed) => return,
-                Step::Repeat { to } => position = to,
+                LaneStep::Skip { .. } => {}
+                LaneStep::Repeat { .. } if batch.cancel.load(Ordering::Relaxed) => return,
+                LaneStep::Repeat { to } => position = to,
             }
+        }
+    }
+}
+
+/// Here the journal's entries are rows' indices.
+#[inline(always)]
+fn store(rows: LocalRows, locals: &mut [Lanes], [index, value, mask]: [&Lanes; 3]) {
+    // `index | !mask` is all ones in a lane that must not write, and so the dump.
+    let targets = each(|lane| (index[lane] | !mask[lane]).min(rows.dump()));
+    for lane in 0..LANES {
+        debug_assert!(mask[lane] == 0 || mask[lane] == u32::MAX, "a store's mask is no mask");
+        locals[rows.first + targets[lane] as usize][lane] = value[lane];
+    }
+    if rows.capacity > 0 {
+        let count = locals[rows.count()][0];
+        locals[rows.journal() + count as usize] = targets;
+        locals[rows.count()][0] = rows.capacity.min(count + 1);
+    }
+}
+
+#[inline(always)]
+fn clear(rows: LocalRows, locals: &mut [Lanes]) {
+    let count = if rows.capacity > 0 { std::mem::take(&mut locals[rows.count()][0]) } else { 0 };
+    if count == rows.capacity {
+        return locals[rows.first..rows.journal()].fill([0; LANES]);
+    }
+    for entry in rows.journal()..rows.journal() + count as usize {
+        for (lane, target) in locals[entry].into_iter().enumerate() {
+            locals[rows.first + target as usize][lane] = 0;
         }
     }
 }
@@ -227,8 +298,10 @@ macro_rules! specialized {
 #[inline(always)]
 fn unary(op: Unary, a: &Lanes) -> Lanes {
     specialized!(op(a): Unary [Sqrt Floor Ceil Trunc Round ToFloat TruncToInt RoundToInt]
+        // `lane & !3` starts the quad, and two bits of `from` cannot name a lane outside it.
         Unary::Quad(from) => each(|lane| a[lane & !3 | usize::from(from >> (lane % 4 * 2) & 3)]),
-        _ => each(|lane| op.apply(a[lane]))
+        Unary::Neg | Unary::Abs | Unary::Not | Unary::ShrHalves(_) | Unary::Bytes(_)
+        | Unary::Reinterpret | Unary::Computed => each(|lane| op.apply(a[lane]))
     )
 }
 

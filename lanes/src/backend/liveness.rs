@@ -1,8 +1,8 @@
 //! Where each value of a plan is used, and slots for the values that live in memory.
 
-use super::plan::{Home, Plan};
+use super::plan::{Home, RoutinePlan, never_a_step};
 use crate::ir::Value;
-use crate::ir::program::Inst;
+use crate::ir::inst::{Inst, Nesting, local};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -14,22 +14,23 @@ pub(super) struct Liveness {
 }
 
 impl Liveness {
-    pub fn new(plan: &Plan) -> Self {
+    pub fn new(plan: &RoutinePlan) -> Self {
         let mut partners = vec![None; plan.insts.len()];
         let mut open = Vec::new();
         for (at, inst) in plan.steps() {
-            match inst {
-                Inst::Loop | Inst::Skip(_) => open.push(at),
-                Inst::EndLoop(_) | Inst::EndSkip => {
+            match inst.nesting() {
+                Nesting::Opens => open.push(at),
+                Nesting::Closes => {
                     if let Some(start) = open.pop() {
                         partners[start.index()] = Some(at);
                     }
                 }
-                Inst::Next { phi, value } => partners[phi.index()] = Some(value),
-                Inst::Part(first, _) => {
-                    (partners[first.index()], partners[at.index()]) = (Some(at), Some(first));
-                }
-                _ => {}
+                Nesting::Stays => {}
+            }
+            if let Inst::Next { phi, value } = inst {
+                partners[phi.index()] = Some(value);
+            } else if let Inst::Part(first, _) = inst {
+                (partners[first.index()], partners[at.index()]) = (Some(at), Some(first));
             }
         }
         let mut uses = vec![Vec::new(); plan.insts.len()];
@@ -39,17 +40,29 @@ impl Liveness {
                 Inst::Part(..) => continue,
                 Inst::Next { .. } => (loops.last().map_or(at.0, |open| open.1), &loops[..]),
                 Inst::Phi { .. } => (at.0, &loops[..loops.len().saturating_sub(1)]),
-                _ => (at.0, &loops[..]),
+                Inst::Lane
+                | Inst::Alive
+                | Inst::Unary(..)
+                | Inst::Binary(..)
+                | Inst::Ternary(..)
+                | Inst::Load { .. }
+                | local!()
+                | Inst::Loop
+                | Inst::EndLoop(_)
+                | Inst::Skip(_)
+                | Inst::EndSkip
+                | Inst::Output(..) => (at.0, &loops[..]),
+                never_a_step!() => unreachable!("the plan lowers {inst:?}"),
             };
             inst.operands(|operand| {
                 let is_computed = plan.home(operand) == Home::Computed;
                 let outside = around.iter().filter(|open| !is_computed || operand < open.0);
                 uses[operand.index()].extend(outside.map(|open| open.1).chain([position]));
             });
-            match inst {
-                Inst::Loop => loops.extend(partners[at.index()].map(|end| (at, end.0))),
-                Inst::EndLoop(_) => drop(loops.pop()),
-                _ => {}
+            if inst == Inst::Loop {
+                loops.extend(partners[at.index()].map(|end| (at, end.0)));
+            } else if let Inst::EndLoop(_) = inst {
+                loops.pop();
             }
         }
         for positions in &mut uses {
@@ -71,14 +84,15 @@ impl Liveness {
     }
 
     /// The positions from which and up to which a computed value needs a place.
-    pub fn interval(&self, plan: &Plan, value: Value) -> (u32, u32) {
+    pub fn interval(&self, plan: &RoutinePlan, value: Value) -> (u32, u32) {
         let last = self.uses[value.index()].last().copied().unwrap_or(value.0);
-        match plan.insts[value.index()] {
-            Inst::Phi { header, .. } => {
-                (value.0, last.max(self.partner(header).map_or(0, |end| end.0)))
-            }
-            Inst::Part(first, _) => (first.0, last),
-            _ => (value.0, last),
+        let inst = plan.insts[value.index()];
+        if let Inst::Phi { header, .. } = inst {
+            (value.0, last.max(self.partner(header).map_or(0, |end| end.0)))
+        } else if let Inst::Part(first, _) = inst {
+            (first.0, last)
+        } else {
+            (value.0, last)
         }
     }
 }

@@ -9,6 +9,7 @@ mod interpreter;
 #[cfg(target_arch = "x86_64")]
 mod jit;
 mod liveness;
+mod locals;
 mod nan;
 mod path;
 mod plan;

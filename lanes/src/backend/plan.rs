@@ -1,11 +1,29 @@
 //! What both back ends start from: a program in the fewest kinds of instruction, with everything
 //! that is the same for a whole draw moved to a scalar prologue.
 
-use super::{Memory, nan};
+use super::batch::Memory;
+use super::locals::{LocalRows, lay_out};
+use super::nan;
+use crate::ir::inst::{Inst, Nesting, Uniformity, control, local};
 use crate::ir::op::{ALL, CANONICAL_NAN, SIGN};
-use crate::ir::program::Inst;
 use crate::ir::{Binary, Program, Ternary, Unary, Value};
 use rustc_hash::FxHashMap;
+
+/// A pattern for the instructions that are never among a plan's steps.
+macro_rules! never_a_step {
+    () => {
+        Inst::Const(_)
+            | Inst::Input(_)
+            | Inst::Word { .. }
+            | Inst::Length(_)
+            | Inst::Constant { .. }
+            | Inst::Table { .. }
+            | Inst::Access { .. }
+            | Inst::Discard(_)
+            | Inst::Nop
+    };
+}
+pub(super) use never_a_step;
 
 /// Where a value comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,9 +38,9 @@ pub(super) enum Home {
 }
 
 /// Outputs name rows here. There are no accesses, constant buffers or tables, no `Discard`, and
-/// no unary operation that is a binary one with a constant.
+/// no unary operation that is a binary one with a constant. Loads and stores keep their order.
 #[derive(Debug, Default)]
-pub(super) struct Plan {
+pub(super) struct RoutinePlan {
     pub insts: Vec<Inst>,
     pub homes: Vec<Home>,
     pub prologue: Vec<Inst>,
@@ -31,14 +49,18 @@ pub(super) struct Plan {
     pub outputs: Vec<u32>,
     /// How many memory slots the computed part needs.
     pub slots: usize,
+    /// The rows of each local memory, and how many there are in all.
+    pub locals: Vec<LocalRows>,
+    pub local_rows: usize,
     constants: FxHashMap<u32, Value>,
 }
 
-impl Plan {
+impl RoutinePlan {
     /// `inputs` lists the program's inputs in the order of their rows.
     pub fn new(program: &Program, inputs: Vec<u32>) -> Self {
-        let mut plan = Self { inputs, ..Self::default() };
-        let exposed = nan::exposed(&program.insts);
+        let (locals, local_rows) = lay_out(program);
+        let mut plan = Self { inputs, locals, local_rows, ..Self::default() };
+        let exposed = nan::exposed(program);
         let mut values = vec![Value(0); program.insts.len()];
         // Storing an output as soon as it is made frees its register.
         let mut waiting: FxHashMap<Value, Vec<u32>> = FxHashMap::default();
@@ -51,14 +73,16 @@ impl Plan {
         let (mut depth, mut ready) = (0, Vec::new());
         for (index, &(mut inst)) in program.insts.iter().enumerate() {
             inst.visit(|operand| *operand = values[operand.index()]);
-            match &mut inst {
-                Inst::Output(..) | Inst::Discard(_) => continue,
-                Inst::Phi { header: link, .. } | Inst::Next { phi: link, .. } => {
-                    *link = values[link.index()];
-                }
-                Inst::Loop | Inst::Skip(_) => depth += 1,
-                Inst::EndLoop(_) | Inst::EndSkip => depth -= 1,
-                _ => {}
+            if let Inst::Output(..) | Inst::Discard(_) = inst {
+                continue;
+            }
+            if let Some(link) = inst.link() {
+                *link = values[link.index()];
+            }
+            match inst.nesting() {
+                Nesting::Opens => depth += 1,
+                Nesting::Closes => depth -= 1,
+                Nesting::Stays => {}
             }
             let mut value = plan.lower(inst);
             if exposed[index] {
@@ -105,7 +129,10 @@ impl Plan {
                 return self.constant(0);
             }
             Inst::Part(whole, _) if self.home(whole) != Home::Computed => return whole,
-            _ => inst,
+            Inst::Unary(..) | Inst::Binary(..) | Inst::Ternary(..) | Inst::Part(..) => inst,
+            Inst::Input(_) | Inst::Lane | Inst::Alive | Inst::Word { .. } | Inst::Length(_) => inst,
+            Inst::Load { .. } | local!() | control!() => inst,
+            Inst::Output(..) | Inst::Discard(_) | Inst::Nop => unreachable!("{inst:?} is no step"),
         };
         self.push(lowered)
     }
@@ -116,28 +143,24 @@ impl Plan {
 
     fn push(&mut self, inst: Inst) -> Value {
         let value = Value(self.insts.len() as u32);
-        let mut uniform = inst.keeps_uniform();
+        let mut uniform = inst.uniformity() == Uniformity::Draw;
         inst.operands(|operand| {
             uniform &= matches!(self.home(operand), Home::Constant(_) | Home::Uniform(_));
         });
-        self.homes.push(match inst {
-            Inst::Const(bits) => {
-                self.constants.insert(bits, value);
-                Home::Constant(bits)
-            }
-            Inst::Input(index) => {
-                Home::Input(self.inputs.iter().take_while(|&&input| input != index).count() as u32)
-            }
-            _ if uniform => {
-                self.prologue.push(inst);
-                Home::Uniform(self.prologue.len() as u32 - 1)
-            }
-            Inst::Load { slot, .. } => {
-                self.slots = self.slots.max(slot as usize + 1);
-                Home::Computed
-            }
-            _ => Home::Computed,
+        self.homes.push(if let Inst::Const(bits) = inst {
+            self.constants.insert(bits, value);
+            Home::Constant(bits)
+        } else if let Inst::Input(index) = inst {
+            Home::Input(self.inputs.iter().take_while(|&&input| input != index).count() as u32)
+        } else if uniform {
+            self.prologue.push(inst);
+            Home::Uniform(self.prologue.len() as u32 - 1)
+        } else {
+            Home::Computed
         });
+        if let (Inst::Load { slot, .. }, false) = (inst, uniform) {
+            self.slots = self.slots.max(slot as usize + 1);
+        }
         self.insts.push(inst);
         value
     }
@@ -167,7 +190,19 @@ impl Plan {
                 Inst::Ternary(op, a, b, c) => op.apply(get(a), get(b), get(c)),
                 Inst::Length(index) => slot(index).length(),
                 Inst::Load { slot: index, offset, .. } => slot(index).load(get(offset)) as u32,
-                _ => 0,
+                Inst::Const(_)
+                | Inst::Input(_)
+                | Inst::Lane
+                | Inst::Alive
+                | Inst::Constant { .. }
+                | Inst::Table { .. }
+                | Inst::Access { .. }
+                | Inst::Part(..)
+                | local!()
+                | control!()
+                | Inst::Output(..)
+                | Inst::Discard(_)
+                | Inst::Nop => unreachable!("{inst:?} is in no prologue"),
             };
         }
     }

@@ -3,20 +3,20 @@
 use super::batch::{Batch, Memory, Scratch};
 use super::interpreter::Interpreter;
 use super::path::CodePath;
-use super::plan::Plan;
+use super::plan::RoutinePlan;
 use crate::ir::Program;
 
 #[derive(Debug)]
 enum Engine {
     Interpreter(Interpreter),
     #[cfg(target_arch = "x86_64")]
-    Jit(super::jit::Compiled),
+    Jit(super::jit::MachineCode),
 }
 
 /// A linked program, ready to run.
 #[derive(Debug)]
 pub struct Routine {
-    plan: Plan,
+    plan: RoutinePlan,
     engine: Engine,
 }
 
@@ -34,13 +34,13 @@ impl Routine {
     ) -> Self {
         let mut inputs: Vec<u32> = program.inputs().collect();
         inputs.sort_by_key(|&index| key(index));
-        Self::from_plan(Plan::new(program, inputs), path)
+        Self::from_plan(RoutinePlan::new(program, inputs), path)
     }
 
-    fn from_plan(plan: Plan, path: CodePath) -> Self {
+    fn from_plan(plan: RoutinePlan, path: CodePath) -> Self {
         #[cfg(target_arch = "x86_64")]
         if path.jit
-            && let Some(compiled) = super::jit::Compiled::new(&plan, path.simd, None)
+            && let Some(compiled) = super::jit::MachineCode::new(&plan, path.simd, None)
         {
             return Self { plan, engine: Engine::Jit(compiled) };
         }
@@ -61,7 +61,7 @@ impl Routine {
 
     /// The memory that its plan and its code hold.
     pub fn byte_size(&self) -> usize {
-        let Plan { insts, homes, prologue, .. } = &self.plan;
+        let RoutinePlan { insts, homes, prologue, .. } = &self.plan;
         let code = match &self.engine {
             Engine::Interpreter(interpreter) => interpreter.byte_size(),
             #[cfg(target_arch = "x86_64")]
@@ -74,10 +74,10 @@ impl Routine {
     pub(super) fn with_shape(
         program: &Program,
         simd: super::Simd,
-        shape: super::jit::Shape,
+        shape: super::jit::CodeShape,
     ) -> Self {
-        let plan = Plan::new(program, program.inputs().collect());
-        let compiled = super::jit::Compiled::new(&plan, simd, Some(shape)).unwrap();
+        let plan = RoutinePlan::new(program, program.inputs().collect());
+        let compiled = super::jit::MachineCode::new(&plan, simd, Some(shape)).unwrap();
         Self { plan, engine: Engine::Jit(compiled) }
     }
 

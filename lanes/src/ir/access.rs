@@ -130,6 +130,21 @@ impl Lookup {
 }
 
 impl Access {
+    pub(crate) fn operands(&self, mut each: impl FnMut(Value)) {
+        self.clone().visit(|value| each(*value));
+    }
+
+    /// Whether it compares the coordinates of the lanes in a quad.
+    pub(crate) fn takes_derivatives(&self) -> bool {
+        use AccessKind::*;
+        match self.kind {
+            Sample { level: Level::Implicit(_), .. } | LevelOfDetail(_) => true,
+            Sample { level: Level::Explicit(_) | Level::Gradients(..), .. } => false,
+            Gather { .. } | Load { .. } | Words(_) | Size(_) => false,
+            SamplePosition(_) | TargetSamplePosition(_) => false,
+        }
+    }
+
     pub(crate) fn visit(&mut self, mut each: impl FnMut(&mut Value)) {
         match &mut self.kind {
             AccessKind::Sample { lookup, level, min_level } => {

@@ -1,6 +1,7 @@
 //! Float arithmetic, comparisons, conversions and derivatives, with Direct3D's rules.
 
-use super::program::{Inst, Value};
+use super::inst::Inst;
+use super::value::Value;
 use super::{Arg, Binary, Builder, Ternary, Unary};
 
 /// Methods that are one operation each.
@@ -61,14 +62,8 @@ plain! {
 impl Builder {
     /// The factors of a product that is worth fusing into a sum with `other`.
     fn factors(&self, product: Value, other: Value) -> Option<(Value, Value)> {
-        match self.inst(product) {
-            Inst::Binary(Binary::Mul, a, b)
-                if !self.is_uniform(product) || self.is_uniform(other) =>
-            {
-                Some((a, b))
-            }
-            _ => None,
-        }
+        let Inst::Binary(Binary::Mul, a, b) = self.inst(product) else { return None };
+        (!self.is_uniform(product) || self.is_uniform(other)).then_some((a, b))
     }
 
     /// `a + b`, fused with a product where there is one.
@@ -171,12 +166,14 @@ impl Builder {
 
     /// An unsigned integer as a float.
     pub fn uint_to_float(&self, a: impl Arg) -> Value {
+        // Each half converts exactly, so the one rounding is the fused sum's.
         let (high, low) = (self.shr(a, 16), self.and(a, 0xFFFF));
         self.mad(self.int_to_float(high), 65536.0, self.int_to_float(low))
     }
 
     /// Rounds towards zero and saturates; NaN gives 0.
     pub fn float_to_int(&self, a: impl Arg) -> Value {
+        // What is too large gives `i32::MIN`, whose complement is `i32::MAX`.
         let wrapped = self.unary(Unary::TruncToInt, a);
         self.and(self.xor(wrapped, self.ge(a, 2_147_483_648.0)), self.eq(a, a))
     }
@@ -187,6 +184,7 @@ impl Builder {
         let a = self.max(a, 0.0);
         let low = self.unary(Unary::TruncToInt, a);
         let high = self.unary(Unary::TruncToInt, self.binary(Binary::Sub, a, HALF));
+        // From 2³¹ on `low` is the top bit alone, and lets `high` supply the rest.
         self.or(self.or(low, self.and(high, self.sar(low, 31))), self.ge(a, 2.0 * HALF))
     }
 

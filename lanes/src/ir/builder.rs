@@ -1,10 +1,16 @@
 //! The builder: inputs, outputs, memory and raw operations.
 
-use super::flow::Flow;
-use super::graph::{Graph, ZERO};
-use super::program::{Inst, Program, Value};
-use super::prune::prune;
-use super::{Access, Binary, MAX_INSTRUCTIONS, Ternary, Unary};
+use super::access::Access;
+use super::graph::{Graph, TRUE, ZERO};
+use super::inst::Inst;
+use super::limits::MAX_INSTRUCTIONS;
+use super::mirror::Mirrors;
+use super::op::{Binary, Ternary, Unary};
+use super::program::Program;
+use super::promote::promote;
+use super::scopes::Flow;
+use super::value::Value;
+use super::verify::verify;
 use std::cell::RefCell;
 
 /// A value or a literal. `true` is the mask of all ones.
@@ -49,6 +55,7 @@ pub struct TooLarge;
 pub struct Builder {
     pub(super) graph: RefCell<Graph>,
     pub(super) flow: RefCell<Flow>,
+    pub(super) mirrors: RefCell<Mirrors>,
 }
 
 impl Default for Builder {
@@ -60,7 +67,11 @@ impl Default for Builder {
 impl Builder {
     /// An empty program.
     pub fn new() -> Self {
-        Self { graph: RefCell::new(Graph::new()), flow: RefCell::new(Flow::new()) }
+        Self {
+            graph: RefCell::new(Graph::new()),
+            flow: RefCell::new(Flow::new()),
+            mirrors: RefCell::default(),
+        }
     }
 
     /// A literal as a value.
@@ -90,14 +101,24 @@ impl Builder {
         self.graph.borrow().inst(value)
     }
 
-    pub(crate) fn share(&self, inst: Inst) -> Value {
+    pub(super) fn share(&self, inst: Inst) -> Value {
         self.graph.borrow_mut().share(inst)
     }
 
     /// Exactly this operation.
     pub fn unary(&self, op: Unary, a: impl Arg) -> Value {
         let a = self.value(a);
+        if let Unary::Quad(_) = op {
+            self.show_to_quad(a);
+        }
         self.graph.borrow_mut().unary(op, a)
+    }
+
+    /// Notes that a value is read in lanes that may be inactive.
+    fn show_to_quad(&self, value: Value) {
+        if self.active() != TRUE {
+            self.mirrors.borrow_mut().seen_while_inactive.push(value);
+        }
     }
 
     /// Exactly this operation, never fused: what `precise` asks for.
@@ -150,11 +171,10 @@ impl Builder {
 
     /// Reads a texture or a buffer.
     pub fn access(&self, access: Access) -> [Value; 4] {
-        self.access_under(access, self.active())
-    }
-
-    pub(super) fn access_under(&self, access: Access, mask: Value) -> [Value; 4] {
-        let mut graph = self.graph.borrow_mut();
+        if access.takes_derivatives() {
+            access.operands(|operand| self.show_to_quad(operand));
+        }
+        let (mask, mut graph) = (self.active(), self.graph.borrow_mut());
         if graph.too_large {
             return [ZERO; 4];
         }
@@ -202,6 +222,11 @@ impl Builder {
         if discarded != ZERO {
             graph.push(Inst::Discard(discarded));
         }
-        if graph.too_large { Err(TooLarge) } else { Ok(prune(graph.program)) }
+        if graph.too_large {
+            return Err(TooLarge);
+        }
+        let program = promote(graph.program, &self.mirrors.into_inner());
+        debug_assert_eq!(verify(&program), Ok(()), "in\n{program}");
+        Ok(program)
     }
 }

@@ -3,75 +3,11 @@
 //! A variable has two values: `current` is right in the lanes that are active now, and `merged` in
 //! all lanes. Reads take the first, so selects appear only where lanes meet again.
 
-use super::graph::{Region, TRUE, ZERO};
-use super::program::{Inst, Value};
+use super::graph::{TRUE, ZERO};
+use super::inst::Inst;
+use super::scopes::{Block, Branch, DISCARDED, FlowScope, ScopeKind, Var, VarContent, VarState};
+use super::value::Value;
 use super::{Arg, Binary, Builder};
-
-/// A mutable variable. It lives until the `if` branch, loop or block that declared it ends, and is
-/// the only way to carry a value out of one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Var(usize);
-
-/// An open block, which lanes can leave early.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Block {
-    depth: usize,
-    /// The mask of lanes that have left it.
-    left: Var,
-}
-
-const DISCARDED: Var = Var(0);
-
-#[derive(Clone, Copy, PartialEq)]
-struct Content {
-    current: Value,
-    merged: Value,
-}
-
-struct Variable {
-    content: Content,
-    /// The lanes that were active at its declaration; no others ever read it.
-    lanes: Value,
-    /// How many of the open scopes know of it.
-    depth: usize,
-}
-
-/// A finished branch of an `if`, not yet joined to the lanes around it.
-struct Branch {
-    chosen: Value,
-    values: Vec<(Var, Value)>,
-    /// Lanes that entered it and left an enclosing block.
-    lost: Value,
-}
-
-enum Kind {
-    Branch { condition: Value, mask: Value, region: Region, first: Option<Branch> },
-    Loop { region: Region, lanes: Value },
-    Block,
-}
-
-struct Scope {
-    kind: Kind,
-    active_before: Value,
-    /// The variables used inside, as they were on entry; in a loop, their phis.
-    entry: Vec<(Var, Content)>,
-    /// The blocks left from inside.
-    exits: Vec<Block>,
-}
-
-pub(super) struct Flow {
-    pub active: Value,
-    variables: Vec<Variable>,
-    scopes: Vec<Scope>,
-}
-
-impl Flow {
-    pub fn new() -> Self {
-        let content = Content { current: ZERO, merged: ZERO };
-        let discarded = Variable { content, lanes: TRUE, depth: 0 };
-        Self { active: TRUE, variables: vec![discarded], scopes: Vec::new() }
-    }
-}
 
 impl Builder {
     /// The mask of the lanes that reach this point.
@@ -88,20 +24,31 @@ impl Builder {
     pub fn var(&self, first: impl Arg) -> Var {
         let first = self.value(first);
         let flow = &mut *self.flow.borrow_mut();
-        let content = Content { current: first, merged: first };
-        flow.variables.push(Variable { content, lanes: flow.active, depth: flow.scopes.len() });
+        let content = VarContent { current: first, merged: first };
+        flow.variables.push(VarState {
+            content,
+            lanes: flow.active,
+            depth: flow.scopes.len(),
+            is_mirrored: false,
+        });
         Var(flow.variables.len() - 1)
     }
 
     /// Makes a variable known to every open scope, with phis for each loop.
-    fn content(&self, var: Var) -> Content {
+    fn content(&self, var: Var) -> VarContent {
         let flow = &mut *self.flow.borrow_mut();
         let variable = &mut flow.variables[var.0];
         for scope in flow.scopes.iter_mut().skip(variable.depth) {
-            if let Kind::Loop { region, .. } = &scope.kind {
-                let phi = |first| self.phi(region.start, first);
-                let Content { current, merged } = variable.content;
-                variable.content = Content { current: phi(current), merged: phi(merged) };
+            if let ScopeKind::Loop { region, .. } = &scope.kind {
+                let phi = |first| {
+                    let phi = self.phi(region.start, first);
+                    // The loop may yet turn out to write it by index.
+                    self.graph.borrow_mut().facts[phi.index()].prefers_memory =
+                        variable.is_mirrored;
+                    phi
+                };
+                let VarContent { current, merged } = variable.content;
+                variable.content = VarContent { current: phi(current), merged: phi(merged) };
             }
             scope.entry.push((var, variable.content));
         }
@@ -116,7 +63,7 @@ impl Builder {
     fn store(&self, var: Var, current: Value, merged: impl FnOnce() -> Value) {
         let whole = self.flow.borrow().variables[var.0].lanes == self.active();
         let merged = if whole { current } else { merged() };
-        self.flow.borrow_mut().variables[var.0].content = Content { current, merged };
+        self.flow.borrow_mut().variables[var.0].content = VarContent { current, merged };
     }
 
     /// Reads a variable. Inside a loop, one declared outside it never counts as constant, even if
@@ -133,14 +80,22 @@ impl Builder {
         }
     }
 
-    fn enter(&self, kind: Kind, active: Value) {
+    fn enter(&self, kind: ScopeKind, active: Value) {
         let flow = &mut *self.flow.borrow_mut();
         let active_before = std::mem::replace(&mut flow.active, active);
-        flow.scopes.push(Scope { kind, active_before, entry: Vec::new(), exits: Vec::new() });
+        flow.scopes_entered += 1;
+        let serial = flow.scopes_entered;
+        flow.scopes.push(FlowScope {
+            kind,
+            serial,
+            active_before,
+            entry: Vec::new(),
+            exits: Vec::new(),
+        });
     }
 
     /// Closes the innermost scope. Gives it, and the lanes that were active at its end.
-    fn exit(&self) -> (Scope, Value) {
+    fn exit(&self) -> (FlowScope, Value) {
         let flow = &mut *self.flow.borrow_mut();
         let scope = flow.scopes.pop().expect("every end follows its begin");
         for (var, _) in &scope.entry {
@@ -150,7 +105,7 @@ impl Builder {
         (scope, active_at_end)
     }
 
-    fn peek(&self, var: Var) -> Content {
+    fn peek(&self, var: Var) -> VarContent {
         self.flow.borrow().variables[var.0].content
     }
 
@@ -162,14 +117,14 @@ impl Builder {
     fn begin_branch(&self, condition: Value, first: Option<Branch>) {
         let mask = self.and(self.active(), condition);
         let region = self.graph.borrow_mut().open(Inst::Skip(mask));
-        self.enter(Kind::Branch { condition, mask, region, first }, mask);
+        self.enter(ScopeKind::Branch { condition, mask, region, first }, mask);
     }
 
     /// Ends a branch and puts back the `current` values from before it. Gives its condition, the
     /// branch, and the one before it.
     fn end_branch(&self) -> (Value, Branch, Option<Branch>) {
         let (scope, active_at_end) = self.exit();
-        let Kind::Branch { condition, mask, region, first } = scope.kind else {
+        let ScopeKind::Branch { condition, mask, region, first } = scope.kind else {
             unreachable!("an `if` ends inside a loop or a block that it began")
         };
         let skippable = self.graph.borrow_mut().close_skip(&region);
@@ -179,7 +134,7 @@ impl Builder {
             if after != before {
                 let guard = if skippable { mask } else { TRUE };
                 let merged = self.select(guard, after.merged, before.merged);
-                self.flow.borrow_mut().variables[var.0].content = Content { merged, ..before };
+                self.flow.borrow_mut().variables[var.0].content = VarContent { merged, ..before };
                 values.extend((active_at_end != ZERO).then_some((var, after.current)));
             }
         }
@@ -226,14 +181,15 @@ impl Builder {
         let entering = self.and(self.active(), self.share(Inst::Alive));
         let region = self.graph.borrow_mut().open(Inst::Loop);
         let lanes = self.phi(region.start, entering);
+        self.mirrors.borrow_mut().begin_loop(region.start);
         self.graph.borrow_mut().facts[lanes.index()].mask = true;
-        self.enter(Kind::Loop { region, lanes }, if entering == ZERO { ZERO } else { lanes });
+        self.enter(ScopeKind::Loop { region, lanes }, if entering == ZERO { ZERO } else { lanes });
     }
 
     /// Ends the innermost loop. Active lanes where the mask `again` is set go round again.
     pub fn end_loop(&self, again: impl Arg) {
         let (scope, active_at_end) = self.exit();
-        let Kind::Loop { region, lanes } = &scope.kind else {
+        let ScopeKind::Loop { region, lanes } = &scope.kind else {
             unreachable!("a loop ends inside an `if` or a block that it began")
         };
         let mut again = self.and(active_at_end, again);
@@ -247,23 +203,22 @@ impl Builder {
             let last = self.peek(var);
             next(phis.current, last.current);
             next(phis.merged, last.merged);
-            let first = |phi| match self.inst(phi) {
-                Inst::Phi { first, .. } => first,
-                _ => phi,
-            };
+            let first =
+                |phi| if let Inst::Phi { first, .. } = self.inst(phi) { first } else { phi };
             let content = if last == phis {
-                Content { current: first(phis.current), merged: first(phis.merged) }
+                VarContent { current: first(phis.current), merged: first(phis.merged) }
             } else {
-                Content { current: last.merged, merged: last.merged }
+                VarContent { current: last.merged, merged: last.merged }
             };
             self.flow.borrow_mut().variables[var.0].content = content;
         }
         self.graph.borrow_mut().close_loop(region, again);
+        self.mirrors.borrow_mut().end_loop();
         self.drop_leavers(&scope);
     }
 
     /// Deactivates the lanes that left, from inside `scope`, a block that is still open.
-    fn drop_leavers(&self, scope: &Scope) {
+    fn drop_leavers(&self, scope: &FlowScope) {
         let depth = self.flow.borrow().scopes.len();
         for block in scope.exits.iter().filter(|block| block.depth < depth) {
             self.deactivate(self.content(block.left).merged);
@@ -272,7 +227,7 @@ impl Builder {
 
     /// Starts a block.
     pub fn begin_block(&self) -> Block {
-        self.enter(Kind::Block, self.active());
+        self.enter(ScopeKind::Block, self.active());
         let depth = self.flow.borrow().scopes.len() - 1;
         Block { depth, left: self.var(false) }
     }
@@ -295,7 +250,7 @@ impl Builder {
     /// Adds the active lanes to a mask variable of which only `merged` is read.
     fn raise(&self, var: Var) {
         let merged = self.or(self.content(var).merged, self.active());
-        self.flow.borrow_mut().variables[var.0].content = Content { current: merged, merged };
+        self.flow.borrow_mut().variables[var.0].content = VarContent { current: merged, merged };
     }
 
     /// Ends the innermost block.
@@ -309,7 +264,7 @@ impl Builder {
         for &(var, before) in &scope.entry {
             let after = self.peek(var);
             if after != before {
-                let content = Content { current: after.merged, merged: after.merged };
+                let content = VarContent { current: after.merged, merged: after.merged };
                 self.flow.borrow_mut().variables[var.0].content = content;
             }
         }

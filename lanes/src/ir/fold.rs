@@ -4,8 +4,9 @@
 //! differently belong to `arithmetic`, which `precise` code can avoid.
 
 use super::graph::{Graph, TRUE, ZERO};
+use super::inst::Inst;
 use super::op::{Binary, SIGN, Ternary, Unary, canonical};
-use super::program::{Inst, Value};
+use super::value::Value;
 
 const ONE: u32 = 1f32.to_bits();
 const MINUS_ONE: u32 = (-1f32).to_bits();
@@ -67,7 +68,10 @@ impl Graph {
                 let count = self.constant(bits.ilog2());
                 self.binary(Shl, a, count)
             }
+            // With no mantissa bits it is a power of two, whose reciprocal is exact.
             (Div, _) if bits << 9 == 0 && (1.0 / f32::from_bits(bits)).is_normal() => {
+                let divisor = f32::from_bits(bits);
+                debug_assert_eq!(f64::from(1.0 / divisor), 1.0 / f64::from(divisor));
                 let inverse = self.constant((1.0 / f32::from_bits(bits)).to_bits());
                 self.binary(Mul, a, inverse)
             }
@@ -126,21 +130,21 @@ impl Graph {
         }
     }
 
-    pub fn select(&mut self, mask: Value, mut yes: Value, mut no: Value) -> Value {
+    pub fn select(&mut self, mask: Value, yes: Value, no: Value) -> Value {
         if let Inst::Unary(Unary::Not, opposite) = self.inst(mask) {
             return self.select(opposite, no, yes);
         }
         // A value of an ended region is safe to use only behind its own select.
-        if let Inst::Ternary(Ternary::Select, same, inner, _) = self.inst(yes)
-            && same == mask
-        {
-            yes = inner;
-        }
-        if let Inst::Ternary(Ternary::Select, same, _, inner) = self.inst(no)
-            && same == mask
-        {
-            no = inner;
-        }
+        let arms = |value: Value| {
+            let Inst::Ternary(Ternary::Select, same, yes, no) = self.inst(self.original(value))
+            else {
+                return [value; 2];
+            };
+            // A load is not given up for the chain of selects that it saves.
+            let is_dear = |arm| self.original(value) != value && self.facts(arm).prefers_memory;
+            [yes, no].map(|arm| if same == mask && !is_dear(arm) { arm } else { value })
+        };
+        let (yes, no) = (arms(yes)[0], arms(no)[1]);
         match (mask, yes, no) {
             (TRUE, ..) => yes,
             (ZERO, ..) => no,

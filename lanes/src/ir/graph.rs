@@ -1,9 +1,11 @@
 //! The instructions of a program under construction: appends them, shares equal ones, and keeps
 //! what is known of each.
 
-use super::MAX_INSTRUCTIONS;
-use super::op::{ALL, Binary, Ternary, Unary};
-use super::program::{Inst, Program, Value};
+use super::inst::{Effect, Inst, Uniformity, control, local, read_only};
+use super::limits::MAX_INSTRUCTIONS;
+use super::op::{ALL, Binary, BinaryClass, Ternary, Unary};
+use super::program::Program;
+use super::value::Value;
 use rustc_hash::FxHashMap;
 
 pub(super) const ZERO: Value = Value(0);
@@ -13,16 +15,22 @@ pub(super) const TRUE: Value = Value(1);
 const WORTH_SKIPPING: u64 = 14;
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Facts {
+pub(super) struct ValueFacts {
     /// The same in all lanes, for a whole draw.
     pub uniform: bool,
+    /// Differs between lanes whatever the resources hold, so linking will not make it uniform.
+    pub varies: bool,
     /// All ones or zero.
     pub mask: bool,
     pub never_nan: bool,
     /// A float from 0 to 1.
     pub unit: bool,
+    /// An element of an array that is dearer to compute than to load.
+    pub prefers_memory: bool,
+    /// A load that stands for another value: see [`Graph::stand_in`].
+    stands_in: bool,
     /// Made in a region that has ended, and so not to be shared.
-    hidden: bool,
+    pub hidden: bool,
 }
 
 pub(super) struct Region {
@@ -33,12 +41,15 @@ pub(super) struct Region {
 
 pub(super) struct Graph {
     pub program: Program,
-    pub facts: Vec<Facts>,
+    pub facts: Vec<ValueFacts>,
     pub too_large: bool,
+    /// How many instructions do not count towards the limit.
+    pub uncounted: usize,
+    originals: FxHashMap<Value, Value>,
     shared: FxHashMap<Inst, Value>,
     /// The values that the end of a region would hide, oldest first.
     visible: Vec<Value>,
-    cost: u64,
+    pub cost: u64,
 }
 
 impl Graph {
@@ -47,6 +58,8 @@ impl Graph {
             program: Program::default(),
             facts: Vec::new(),
             too_large: false,
+            uncounted: 0,
+            originals: FxHashMap::default(),
             shared: FxHashMap::default(),
             visible: Vec::new(),
             cost: 0,
@@ -60,15 +73,43 @@ impl Graph {
         self.program.insts[value.index()]
     }
 
-    pub fn facts(&self, value: Value) -> Facts {
+    pub fn facts(&self, value: Value) -> ValueFacts {
         self.facts[value.index()]
     }
 
     pub fn bits(&self, value: Value) -> Option<u32> {
-        match self.inst(value) {
-            Inst::Const(bits) => Some(bits),
-            _ => None,
-        }
+        if let Inst::Const(bits) = self.inst(value) { Some(bits) } else { None }
+    }
+
+    /// Where the next instruction will be.
+    pub fn end(&self) -> Value {
+        Value(self.facts.len() as u32)
+    }
+
+    /// Whether folding learns no more from a value than its facts: it is a choice among others, and
+    /// not, say, a product that could fuse, or something that linking would make uniform.
+    pub fn can_be_stood_in_for(&self, value: Value) -> bool {
+        let inst = self.inst(value);
+        let is_choice = matches!(inst, Inst::Ternary(Ternary::Select, ..) | Inst::Phi { .. })
+            || matches!(inst, Inst::Binary(op, ..) if op.class() == BinaryClass::Bitwise);
+        is_choice && self.facts(value).varies
+    }
+
+    /// Makes a new value pass for `original`, which it equals, in all that folding knows.
+    pub fn stand_in(&mut self, value: Value, original: Value) {
+        self.facts[value.index()] = ValueFacts {
+            prefers_memory: false,
+            stands_in: true,
+            hidden: false,
+            ..self.facts(original)
+        };
+        self.originals.insert(value, original);
+        self.visible.push(value);
+    }
+
+    /// What a value stands in for, or else itself.
+    pub fn original(&self, value: Value) -> Value {
+        if self.facts(value).stands_in { self.originals[&value] } else { value }
     }
 
     pub fn constant(&mut self, bits: u32) -> Value {
@@ -77,6 +118,7 @@ impl Graph {
 
     /// Appends an instruction, unless an equal one can stand for it.
     pub fn share(&mut self, inst: Inst) -> Value {
+        debug_assert_eq!(inst.effect(), Effect::None, "{inst:?} must keep its place");
         if let Some(&known) = self.shared.get(&inst)
             && !self.facts(known).hidden
         {
@@ -94,26 +136,35 @@ impl Graph {
 
     /// Appends an instruction. Past the limit on size, nothing grows and every value is zero.
     pub fn push(&mut self, inst: Inst) -> Value {
-        self.too_large |= self.program.insts.len() >= MAX_INSTRUCTIONS;
+        self.too_large |= self.program.insts.len() >= MAX_INSTRUCTIONS + self.uncounted;
         if self.too_large {
             return ZERO;
         }
         let facts = self.derive(inst);
-        self.cost += if facts.uniform { 0 } else { cost(inst) };
+        self.cost += if facts.uniform { 0 } else { inst.cost() };
         self.facts.push(facts);
         self.program.insts.push(inst);
         Value(self.facts.len() as u32 - 1)
     }
 
-    fn derive(&self, inst: Inst) -> Facts {
-        let mut facts = Facts { uniform: inst.keeps_uniform(), ..Facts::default() };
-        inst.operands(|operand| facts.uniform &= self.facts(operand).uniform);
+    fn derive(&self, inst: Inst) -> ValueFacts {
         let of = |value| self.facts(value);
+        let mut facts = ValueFacts {
+            uniform: inst.uniformity() == Uniformity::Draw,
+            varies: inst.uniformity() == Uniformity::Lane,
+            ..ValueFacts::default()
+        };
+        inst.operands(|operand| {
+            facts.uniform &= of(operand).uniform;
+            facts.varies |= of(operand).varies;
+        });
         match inst {
             Inst::Const(bits) => {
                 facts.mask = bits == 0 || bits == ALL;
                 facts.never_nan = !f32::from_bits(bits).is_nan();
+                // Floats from +0 up have the order of their bits; a sign or a NaN puts one above 1.
                 facts.unit = bits <= 1f32.to_bits();
+                debug_assert!(!facts.unit || (0.0..=1.0).contains(&f32::from_bits(bits)));
             }
             Inst::Alive => facts.mask = true,
             Inst::Unary(Unary::Not, a) => facts.mask = of(a).mask,
@@ -121,8 +172,9 @@ impl Graph {
             Inst::Unary(Unary::Neg | Unary::Abs | Unary::Floor, a) => {
                 facts.never_nan = of(a).never_nan;
             }
-            Inst::Binary(Binary::And | Binary::AndNot | Binary::Or | Binary::Xor, a, b) => {
+            Inst::Binary(op, a, b) if op.class() == BinaryClass::Bitwise => {
                 facts.mask = of(a).mask && of(b).mask;
+                facts.prefers_memory = of(a).prefers_memory || of(b).prefers_memory;
             }
             Inst::Binary(op @ (Binary::Min | Binary::Max), a, b) => {
                 facts.never_nan = of(b).never_nan;
@@ -135,8 +187,17 @@ impl Graph {
                 facts.mask = of(a).mask && of(b).mask;
                 facts.never_nan = of(a).never_nan && of(b).never_nan;
                 facts.unit = of(a).unit && of(b).unit;
+                facts.prefers_memory = of(a).prefers_memory || of(b).prefers_memory;
             }
-            _ => {}
+            Inst::Phi { .. } => facts.varies = true,
+            Inst::Access { access, .. } => {
+                facts.varies = false;
+                let access = &self.program.accesses[access as usize];
+                access.operands(|operand| facts.varies |= of(operand).varies);
+            }
+            #[allow(unreachable_patterns, reason = "nothing is known of the rest of each family")]
+            Inst::Unary(..) | Inst::Ternary(..) | read_only!() | local!() | control!() => {}
+            Inst::Output(..) | Inst::Discard(_) | Inst::Nop => {}
         }
         facts.never_nan |= facts.unit;
         facts
@@ -170,15 +231,5 @@ impl Graph {
             self.program.insts[region.start.index()] = Inst::Nop;
         }
         stays
-    }
-}
-
-fn cost(inst: Inst) -> u64 {
-    match inst {
-        Inst::Access { .. } | Inst::Loop => 50,
-        Inst::Load { .. } | Inst::Constant { .. } | Inst::Table { .. } => 14,
-        Inst::Unary(Unary::Sqrt, _) | Inst::Binary(Binary::Div, ..) => 6,
-        Inst::Input(_) | Inst::Part(..) | Inst::Phi { .. } => 0,
-        _ => 1,
     }
 }

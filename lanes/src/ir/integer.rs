@@ -2,7 +2,7 @@
 
 use super::arithmetic::plain;
 use super::op::SIGN;
-use super::program::Value;
+use super::value::Value;
 use super::{Arg, Binary, Builder, Unary};
 
 plain! {
@@ -49,6 +49,7 @@ impl Builder {
 
     /// The mask of `a < b`, unsigned.
     pub fn ult(&self, a: impl Arg, b: impl Arg) -> Value {
+        // Flipping the top bit turns unsigned order into signed order.
         self.ilt(self.xor(a, SIGN), self.xor(b, SIGN))
     }
 
@@ -82,6 +83,7 @@ impl Builder {
         let low = |x: Value| self.and(x, 0xFFFF);
         let high = |x: Value| self.shr(x, 16);
         let (a, b) = (self.value(a), self.value(b));
+        // A product of two halves plus a half never passes 32 bits, so no carry is lost.
         let first = self.iadd(self.imul(high(a), low(b)), high(self.imul(low(a), low(b))));
         let second = self.iadd(self.imul(low(a), high(b)), low(first));
         self.iadd(self.iadd(self.imul(high(a), high(b)), high(first)), high(second))
@@ -89,6 +91,7 @@ impl Builder {
 
     /// The high 32 bits of the signed product.
     pub fn imul_high(&self, a: impl Arg, b: impl Arg) -> Value {
+        // Read as unsigned, a negative factor is 2³² too large, which adds the other factor here.
         let excess = self.iadd(self.and(self.sar(a, 31), b), self.and(self.sar(b, 31), a));
         self.isub(self.umul_high(a, b), excess)
     }
@@ -107,6 +110,7 @@ impl Builder {
             (quotient, rest) = (self.iadd(quotient, step), self.isub(rest, self.imul(step, b)));
         }
         let over = self.ule(b, rest);
+        // A mask is -1 or 0, so subtracting it counts.
         let (quotient, rest) = (self.isub(quotient, over), self.isub(rest, self.and(over, b)));
         let by_zero = self.ieq(b, 0);
         (self.or(quotient, by_zero), self.or(rest, by_zero))
@@ -115,12 +119,14 @@ impl Builder {
     /// The signed quotient, rounded towards zero, and the remainder, with the sign of `a`.
     pub fn idiv_rem(&self, a: impl Arg, b: impl Arg) -> (Value, Value) {
         let (quotient, rest) = self.udiv_rem(self.iabs(a), self.iabs(b));
+        // With `sign` -1 this is `!magnitude + 1`, the negation; with 0 it changes nothing.
         let signed = |magnitude, sign: Value| self.isub(self.xor(magnitude, sign), sign);
         (signed(quotient, self.sar(self.xor(a, b), 31)), signed(rest, self.sar(a, 31)))
     }
 
     /// How many bits are set.
     pub fn count_bits(&self, a: impl Arg) -> Value {
+        // Each field of 2, 4 and then 8 bits holds its own count; the product sums the bytes.
         let pairs = self.isub(a, self.and(self.shr(a, 1), 0x5555_5555));
         let fours =
             self.iadd(self.and(pairs, 0x3333_3333), self.and(self.shr(pairs, 2), 0x3333_3333));
@@ -139,6 +145,7 @@ impl Builder {
 
     /// The position of the highest set bit, counted from the lowest; all ones for zero.
     pub fn first_bit_high(&self, a: impl Arg) -> Value {
+        // Sets every bit below the highest, and no other.
         let smeared =
             [1, 2, 4, 8, 16].iter().fold(self.value(a), |x, &by| self.or(x, self.shr(x, by)));
         self.isub(self.count_bits(smeared), 1)
@@ -146,6 +153,7 @@ impl Builder {
 
     /// The position of the lowest set bit; all ones for zero.
     pub fn first_bit_low(&self, a: impl Arg) -> Value {
+        // `!a & (a - 1)` has exactly the bits below the lowest set.
         let below = self.binary(Binary::AndNot, a, self.isub(a, 1));
         self.or(self.count_bits(below), self.ieq(a, 0))
     }
@@ -153,6 +161,8 @@ impl Builder {
     /// The float of an unsigned one with 5 exponent bits and `mantissa` bits, given alone.
     pub fn small_float_to_float(&self, bits: Value, mantissa: u32) -> Value {
         const REBIAS: u32 = (127 - 15) << 23;
+        debug_assert!(mantissa < 23, "it must be narrower than a float");
+        // In a float's fields, the exponent only lacks its bias; a second one takes 31 to 255.
         let shifted = self.shl(bits, 23 - mantissa);
         let is_special = self.ilt((31 << mantissa) - 1, bits);
         let normal = self.iadd(self.iadd(shifted, REBIAS), self.and(is_special, REBIAS));
@@ -163,9 +173,12 @@ impl Builder {
     /// The reverse, for a float that is not negative: rounds to nearest even, and takes finite
     /// values that are too large to the largest finite one.
     pub fn float_to_small_float(&self, magnitude: Value, mantissa: u32) -> Value {
+        debug_assert!(mantissa < 23, "rounding needs a bit to drop");
         let dropped = 23 - mantissa;
         let infinity = 31u32 << mantissa;
         let bits = self.unary(Unary::Reinterpret, magnitude);
+        // Just under half a step, plus the lowest kept bit, carries exactly when ties-to-even
+        // rounds up. The same sum changes the exponent's bias.
         let rounding = ((1u32 << (dropped - 1)) - 1).wrapping_sub((127 - 15) << 23);
         let odd = self.and(self.shr(bits, dropped), 1);
         let normal = self.shr(self.iadd(self.iadd(bits, rounding), odd), dropped);

@@ -1,7 +1,9 @@
 //! Replays a program into a builder, with its inputs and resources filled in.
 
 use super::graph::ZERO;
-use super::program::{Inst, Program, Value};
+use super::inst::{Inst, local};
+use super::program::Program;
+use super::value::Value;
 use super::{Access, Builder};
 
 /// Supplies what a program reads.
@@ -43,19 +45,25 @@ impl Builder {
     pub fn inline(&self, program: &Program, linker: &mut dyn Linker) -> Inlined {
         let mut inlined = Inlined { outputs: Vec::new(), discarded: ZERO };
         let mut values = vec![ZERO; program.insts.len()];
-        let mut unchanging = vec![false; program.insts.len()];
+        let unchanging = program.unchanging_phis();
         for (index, inst) in program.insts.iter().enumerate() {
-            match *inst {
-                Inst::Input(input) => values[index] = linker.input(self, input),
-                Inst::Next { phi, value } => unchanging[phi.index()] = phi == value,
-                _ => {}
+            if let Inst::Input(input) = *inst {
+                values[index] = linker.input(self, input);
             }
         }
+        let locals = program.locals.iter().map(|&words| self.new_local(words));
+        let Some(locals) = locals.collect::<Option<Vec<_>>>() else {
+            self.graph.borrow_mut().too_large = true;
+            return inlined;
+        };
         let mut parts = vec![[ZERO; 4]; program.accesses.len()];
         let mut open = Vec::new();
         for (index, &original) in program.insts.iter().enumerate() {
             let mut inst = original;
             inst.visit(|operand| *operand = values[operand.index()]);
+            if let Some(local) = inst.local() {
+                *local = locals[usize::from(*local)];
+            }
             values[index] = match inst {
                 Inst::Input(_) | Inst::Nop => continue,
                 Inst::Unary(op, a) => self.unary(op, a),
@@ -73,13 +81,15 @@ impl Builder {
                     self.flow.borrow_mut().active = outer;
                     continue;
                 }
-                Inst::Part(..) => match original {
-                    Inst::Part(whole, part) => match program.insts[whole.index()] {
-                        Inst::Access { access, .. } => parts[access as usize][part as usize],
-                        _ => self.share(inst),
-                    },
-                    _ => continue,
-                },
+                Inst::Part(..) => {
+                    if let Inst::Part(whole, part) = original
+                        && let Inst::Access { access, .. } = program.insts[whole.index()]
+                    {
+                        parts[access as usize][part as usize]
+                    } else {
+                        self.share(inst)
+                    }
+                }
                 Inst::Loop | Inst::Skip(_) => {
                     open.push(self.graph.borrow_mut().open(inst));
                     open[open.len() - 1].start
@@ -106,7 +116,9 @@ impl Builder {
                     inlined.discarded = mask;
                     continue;
                 }
-                _ => self.share(inst),
+                local!() => self.effect(inst),
+                Inst::Const(_) | Inst::Lane | Inst::Alive => self.share(inst),
+                Inst::Word { .. } | Inst::Length(_) | Inst::Load { .. } => self.share(inst),
             };
         }
         inlined

@@ -2,7 +2,7 @@
 //! Coefficients ascend from the constant term.
 
 use super::op::SIGN;
-use super::program::Value;
+use super::value::Value;
 use super::{Arg, Binary, Builder, Unary};
 use std::f32::consts::{FRAC_1_PI, FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E, LOG10_2, PI};
 
@@ -54,6 +54,7 @@ impl Builder {
         let a = self.binary(Binary::Min, 128.0, self.binary(Binary::Max, -127.0, a));
         let whole = self.floor(a);
         let fraction = self.binary(Binary::Sub, a, whole);
+        // From 0 to 255, the biased exponent alone is 0, a power of two, or infinity.
         let scale = self.shl(self.iadd(self.unary(Unary::TruncToInt, whole), 127), 23);
         self.mul(self.mad(self.polynomial(fraction, &EXP2), fraction, 1.0), scale)
     }
@@ -61,6 +62,7 @@ impl Builder {
     /// `log2(a)` for a positive, normal `a`; for any other, some finite number.
     pub fn log2_unchecked(&self, a: impl Arg) -> Value {
         let bits = self.unary(Unary::Reinterpret, a);
+        // Less the bits of √½, the exponent field is what leaves a mantissa from √½ up to √2.
         let exponent = self.sar(self.isub(bits, FRAC_1_SQRT_2.to_bits()), 23);
         let t = self.binary(Binary::Sub, self.isub(bits, self.shl(exponent, 23)), 1.0);
         self.mad(self.polynomial(t, &LOG2), t, self.int_to_float(exponent))

@@ -6,23 +6,36 @@
 
 mod access;
 mod arithmetic;
+mod array;
 mod builder;
 mod flow;
 mod fold;
 mod graph;
+pub(crate) mod inst;
 mod integer;
+mod limits;
 mod link;
+mod local;
 mod math;
+mod mirror;
 pub(crate) mod op;
-pub(crate) mod program;
+mod program;
+mod promote;
 mod prune;
+mod scopes;
+mod subscript;
+mod text;
+mod value;
+mod verify;
 
 pub use access::{Access, AccessKind, Dimension, Level, Lookup};
+pub use array::WordArray;
 pub use builder::{Arg, Builder, Operand, TooLarge};
-pub use flow::{Block, Var};
+pub use limits::{MAX_INSTRUCTIONS, MAX_LOCAL_WORDS};
 pub use link::{Inlined, Linker};
+pub use mirror::LocalMemory;
 pub use op::{Binary, Ternary, Unary};
-pub use program::{Program, Value};
-
-/// The most scalar instructions in a program, dead ones included.
-pub const MAX_INSTRUCTIONS: usize = 1 << 20;
+pub use program::Program;
+pub use scopes::{Block, Var};
+pub use subscript::Subscript;
+pub use value::Value;

@@ -87,6 +87,20 @@ pub enum Binary {
     DotHalves,
 }
 
+/// The families of binary operations.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum BinaryClass {
+    /// Rounds, and the processor chooses the bits of a NaN result.
+    Arithmetic,
+    /// Gives one of two floats, unchanged.
+    Choice,
+    FloatComparison,
+    IntegerComparison,
+    /// Works on each bit alone, and so keeps a mask a mask.
+    Bitwise,
+    Integer,
+}
+
 /// An operation with three operands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Ternary {
@@ -100,16 +114,19 @@ pub enum Ternary {
     Select,
 }
 
+/// Negating 1 sets every bit.
 #[inline(always)]
 fn mask(condition: bool) -> u32 {
     u32::from(condition).wrapping_neg()
 }
 
+/// What x86 gives: the lowest integer for all that does not fit, NaN included.
 #[inline(always)]
 fn fitted(rounded: f32) -> u32 {
     if rounded.abs() < 2_147_483_648.0 { rounded as i32 as u32 } else { SIGN }
 }
 
+/// Works on the two 16-bit halves apart: no carry passes from one to the other.
 #[inline(always)]
 fn halves(a: u32, b: u32, each: impl Fn(u32, u32) -> u32) -> u32 {
     each(a & 0xFFFF, b & 0xFFFF) & 0xFFFF | each(a >> 16, b >> 16) << 16
@@ -148,7 +165,11 @@ impl Unary {
     /// Whether the processor chooses the bits of a NaN result.
     pub(crate) fn is_arithmetic(self) -> bool {
         use Unary::*;
-        matches!(self, Sqrt | Floor | Ceil | Trunc | Round | Computed)
+        match self {
+            Sqrt | Floor | Ceil | Trunc | Round | Computed => true,
+            Neg | Abs | ToFloat | TruncToInt | RoundToInt | Not | Quad(_) => false,
+            ShrHalves(_) | Bytes(_) | Reinterpret => false,
+        }
     }
 }
 
@@ -194,19 +215,37 @@ impl Binary {
         }
     }
 
+    pub(crate) fn class(self) -> BinaryClass {
+        use Binary::*;
+        match self {
+            Add | Sub | Mul | Div => BinaryClass::Arithmetic,
+            Min | Max => BinaryClass::Choice,
+            Eq | Ne | Lt | Le => BinaryClass::FloatComparison,
+            IEq | IGt => BinaryClass::IntegerComparison,
+            And | AndNot | Or | Xor => BinaryClass::Bitwise,
+            IAdd | ISub | IMul | Shl | Shr | Sar | IMin | IMax | UMin | UMax => {
+                BinaryClass::Integer
+            }
+            MulHalves | MulHighHalves | DotHalves => BinaryClass::Integer,
+        }
+    }
+
     /// Whether the processor chooses the bits of a NaN result.
     pub(crate) fn is_arithmetic(self) -> bool {
-        matches!(self, Self::Add | Self::Sub | Self::Mul | Self::Div)
+        self.class() == BinaryClass::Arithmetic
     }
 
     pub(crate) fn is_comparison(self) -> bool {
-        use Binary::*;
-        matches!(self, Eq | Ne | Lt | Le | IEq | IGt)
+        matches!(self.class(), BinaryClass::FloatComparison | BinaryClass::IntegerComparison)
     }
 
     pub(crate) fn commutes(self) -> bool {
         use Binary::*;
-        !matches!(self, Sub | Div | Min | Max | Lt | Le | ISub | AndNot | Shl | Shr | Sar | IGt)
+        match self {
+            Add | Mul | Eq | Ne | IAdd | IMul | And | Or | Xor | IEq => true,
+            IMin | IMax | UMin | UMax | MulHalves | MulHighHalves | DotHalves => true,
+            Sub | Div | Min | Max | Lt | Le | ISub | AndNot | Shl | Shr | Sar | IGt => false,
+        }
     }
 }
 

@@ -1,6 +1,8 @@
-//! Drops what no output needs, and puts each phi behind its loop's header.
+//! Drops what no effect needs, and puts each phi behind its loop's header.
 
-use super::program::{Inst, Program, Value};
+use super::inst::{Effect, Inst, LocalNumber, Nesting, Uniformity};
+use super::program::Program;
+use super::value::Value;
 use rustc_hash::FxHashMap;
 
 /// What an instruction keeps alive besides its operands.
@@ -17,41 +19,50 @@ fn links(insts: &[Inst]) -> Links {
     let mut open = Vec::new();
     for (index, &inst) in insts.iter().enumerate() {
         let this = Value(index as u32);
-        let mut is_uniform = inst.keeps_uniform();
+        let mut is_uniform = inst.uniformity() == Uniformity::Draw;
         inst.operands(|operand| is_uniform &= uniform[operand.index()]);
         uniform[index] = is_uniform;
         if !is_uniform && !matches!(inst, Inst::Input(_)) {
             links.region[index] = open.last().copied();
         }
-        match inst {
-            Inst::Loop | Inst::Skip(_) => open.push(this),
-            Inst::EndLoop(_) | Inst::EndSkip => {
+        match inst.nesting() {
+            Nesting::Opens => open.push(this),
+            Nesting::Closes => {
                 if let Some(start) = open.pop() {
                     links.partner[start.index()] = Some(this);
                 }
             }
-            Inst::Phi { header, .. } => links.region[index] = Some(header),
-            Inst::Next { phi, .. } => links.partner[phi.index()] = Some(this),
-            _ => {}
+            Nesting::Stays => {}
+        }
+        if let Inst::Phi { header, .. } = inst {
+            links.region[index] = Some(header);
+        } else if let Inst::Next { phi, .. } = inst {
+            links.partner[phi.index()] = Some(this);
         }
     }
     links
 }
 
-fn live(program: &mut Program) -> Vec<bool> {
+/// For each instruction, whether an effect that can be seen depends on it.
+pub(super) fn live(program: &Program) -> Vec<bool> {
     let links = links(&program.insts);
+    let (mut pending, mut writes) = (Vec::new(), vec![Vec::new(); program.locals.len()]);
+    for (at, inst) in program.numbered() {
+        match inst.effect() {
+            Effect::Escapes => pending.push(at),
+            Effect::Writes(local) => writes[usize::from(local)].push(at),
+            Effect::Reads(_) | Effect::None => {}
+        }
+    }
     let mut live = vec![false; program.insts.len()];
-    let is_root = |inst: &Inst| matches!(inst, Inst::Output(..) | Inst::Discard(_));
-    let roots = (0..).zip(&program.insts).filter(|(_, inst)| is_root(inst));
-    let mut pending: Vec<Value> = roots.map(|(index, _)| Value(index)).collect();
     while let Some(value) = pending.pop() {
         if std::mem::replace(&mut live[value.index()], true) {
             continue;
         }
         let inst = program.insts[value.index()];
-        inst.operands(|operand| pending.push(operand));
-        if let Inst::Access { access, .. } = inst {
-            program.accesses[access as usize].visit(|operand| pending.push(*operand));
+        program.operands(inst, |operand| pending.push(operand));
+        if let Effect::Reads(local) = inst.effect() {
+            pending.append(&mut writes[usize::from(local)]);
         }
         pending.extend(links.region[value.index()]);
         pending.extend(links.partner[value.index()]);
@@ -59,8 +70,9 @@ fn live(program: &mut Program) -> Vec<bool> {
     live
 }
 
-pub(crate) fn prune(mut program: Program) -> Program {
-    let live = live(&mut program);
+/// Keeps the order of all but the phis.
+pub(super) fn prune(program: Program) -> Program {
+    let live = live(&program);
     let mut phis: FxHashMap<usize, Vec<usize>> = FxHashMap::default();
     for (index, inst) in program.insts.iter().enumerate() {
         if let (true, Inst::Phi { header, .. }) = (live[index], inst) {
@@ -82,18 +94,22 @@ pub(crate) fn prune(mut program: Program) -> Program {
     }
     let rename = |value: &mut Value| *value = moved[value.index()];
     let mut pruned = Program { tables: program.tables, ..Program::default() };
+    let mut locals = vec![None; program.locals.len()];
     for index in order {
         let mut inst = program.insts[index];
         inst.visit(rename);
-        match &mut inst {
-            Inst::Phi { header: link, .. } | Inst::Next { phi: link, .. } => rename(link),
-            Inst::Access { access, .. } => {
-                let mut kept = program.accesses[*access as usize].clone();
-                kept.visit(rename);
-                *access = pruned.accesses.len() as u32;
-                pruned.accesses.push(kept);
-            }
-            _ => {}
+        inst.link().map(rename);
+        if let Some(local) = inst.local() {
+            *local = *locals[usize::from(*local)].get_or_insert_with(|| {
+                pruned.locals.push(program.locals[usize::from(*local)]);
+                (pruned.locals.len() - 1) as LocalNumber
+            });
+        }
+        if let Inst::Access { access, .. } = &mut inst {
+            let mut kept = program.accesses[*access as usize].clone();
+            kept.visit(rename);
+            *access = pruned.accesses.len() as u32;
+            pruned.accesses.push(kept);
         }
         pruned.insts.push(inst);
     }

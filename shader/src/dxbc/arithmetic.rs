@@ -1,7 +1,7 @@
 //! The instructions that compute on registers.
 
-use super::Result;
-use super::decode::{Instruction, Operand, bits};
+use super::decode::{Instruction, TokenOperand, bits};
+use super::fault::Result;
 use super::opcode::Opcode::{self, *};
 use super::registers::Machine;
 use super::registers::Taken::{self, Float, Integer};
@@ -147,7 +147,7 @@ impl Machine<'_> {
     fn apply(
         &mut self,
         instruction: &Instruction,
-        operands: &[Operand],
+        operands: &[TokenOperand],
         sources: usize,
         taken: Taken,
         rule: Rule,

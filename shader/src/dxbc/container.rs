@@ -1,6 +1,8 @@
 //! The container: a checksum, and a table of tagged chunks.
 
-use super::{Fault, MAGIC, Result, damaged};
+use super::fault::{BlobFault, Result, damaged};
+
+pub const MAGIC: &[u8] = b"DXBC";
 
 const CHECKSUM: std::ops::Range<usize> = 4..20;
 const NAME_BYTES: usize = 1024;
@@ -58,7 +60,7 @@ impl<'a> Container<'a> {
         match blob {
             _ if blob.starts_with(MAGIC) => {}
             _ if super::is_bytecode(blob) => {
-                return Err(Fault::Unsupported("Direct3D 9 bytecode (shader models 1 to 3)"));
+                return Err(BlobFault::Unsupported("Direct3D 9 bytecode (shader models 1 to 3)"));
             }
             _ => return damaged("it does not start with \"DXBC\""),
         }

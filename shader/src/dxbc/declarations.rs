@@ -1,9 +1,9 @@
 //! The declarations that open a shader's code.
 
-use super::decode::{File, Instruction, Operand, bits, next};
+use super::decode::{Instruction, RegisterKind, TokenOperand, bits, next};
+use super::fault::{BlobFault, Result, damaged};
 use super::opcode::Opcode::*;
-use super::registers::{Machine, new_registers};
-use super::{Fault, Result, damaged};
+use super::registers::{Machine, RegisterFile};
 use crate::{
     CONSTANT_BUFFER_SLOTS, ConstantBuffer, Dimension, Interpolation, Location, RESOURCE_SLOTS,
     Resource, SAMPLER_SLOTS, SamplerBinding, Scalar,
@@ -18,11 +18,11 @@ const IMMEDIATE_BUFFER_CLASS: u32 = 3;
 /// The slot that a declaration names, if it exists and is not yet `taken`.
 fn free_slot(
     words: &mut &[u32],
-    file: File,
+    file: RegisterKind,
     slots: usize,
     mut taken: impl Iterator<Item = u32>,
-) -> Result<(u32, Operand)> {
-    let operand = Operand::read(words)?;
+) -> Result<(u32, TokenOperand)> {
+    let operand = TokenOperand::read(words)?;
     let slot = operand.number(file)?;
     if slot as usize >= slots || taken.any(|other| other == slot) {
         return damaged(format!("it cannot declare {file:?} {slot}"));
@@ -58,7 +58,7 @@ impl Machine<'_> {
             DeclareResource | DeclareRawResource | DeclareStructuredResource => {
                 let (slot, _) = free_slot(
                     words,
-                    File::Resource,
+                    RegisterKind::Resource,
                     RESOURCE_SLOTS,
                     interface.resources.iter().map(|it| it.slot),
                 )?;
@@ -87,7 +87,7 @@ impl Machine<'_> {
             DeclareConstantBuffer => {
                 let taken = interface.constant_buffers.iter().map(|it| it.slot);
                 let (slot, operand) =
-                    free_slot(words, File::ConstantBuffer, CONSTANT_BUFFER_SLOTS, taken)?;
+                    free_slot(words, RegisterKind::ConstantBuffer, CONSTANT_BUFFER_SLOTS, taken)?;
                 let size = operand
                     .indices
                     .get(1)
@@ -105,7 +105,7 @@ impl Machine<'_> {
             DeclareSampler => {
                 let (slot, _) = free_slot(
                     words,
-                    File::Sampler,
+                    RegisterKind::Sampler,
                     SAMPLER_SLOTS,
                     interface.samplers.iter().map(|it| it.slot),
                 )?;
@@ -116,11 +116,11 @@ impl Machine<'_> {
                 });
             }
             DeclarePixelInput | DeclareSystemPixelInput => {
-                self.declare_interpolation(&Operand::read(words)?, bits(token, 11, 4))
+                self.declare_interpolation(&TokenOperand::read(words)?, bits(token, 11, 4))
             }
-            DeclareTemps => self.temps = self.allocate(next(words)?)?,
+            DeclareTemps => self.temps = self.allocate(next(words)?, false)?,
             DeclareIndexableTemp => {
-                let (number, registers) = (next(words)?, self.allocate(next(words)?)?);
+                let (number, registers) = (next(words)?, self.allocate(next(words)?, true)?);
                 self.indexable_temps.insert(number, registers);
             }
             DeclareGlobalFlags => {
@@ -151,18 +151,21 @@ impl Machine<'_> {
         Ok(true)
     }
 
-    fn allocate(&mut self, count: u32) -> Result<Vec<[farpixel_lanes::ir::Var; 4]>> {
-        let held = self.temps.len() + self.indexable_temps.values().map(Vec::len).sum::<usize>();
+    fn allocate(&mut self, count: u32, is_indexable: bool) -> Result<RegisterFile> {
+        let held = self.temps.count()
+            + self.indexable_temps.values().map(RegisterFile::count).sum::<usize>();
         if held + count as usize > TEMPS {
-            return Err(Fault::PastLimit(TEMPS, "temporary registers"));
+            return Err(BlobFault::PastLimit(TEMPS, "temporary registers"));
         }
         self.charge(self.indexable_temps.len() + count as usize * 4)?;
-        Ok(new_registers(self.b, count as usize))
+        Ok(RegisterFile::new(self.b, count as usize, is_indexable))
     }
 
-    fn declare_interpolation(&mut self, operand: &Operand, mode: u32) {
-        let Some(register) =
-            operand.number(File::Input).ok().and_then(|number| self.inputs.get(number as usize))
+    fn declare_interpolation(&mut self, operand: &TokenOperand, mode: u32) {
+        let Some(register) = operand
+            .number(RegisterKind::Input)
+            .ok()
+            .and_then(|number| self.inputs.get(number as usize))
         else {
             return;
         };

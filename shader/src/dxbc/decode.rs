@@ -1,7 +1,7 @@
 //! Cuts the code into instructions, and an instruction into operands.
 
+use super::fault::{BlobFault, Result, damaged};
 use super::opcode::Opcode;
-use super::{Fault, Result, damaged};
 use crate::{Stage, features};
 
 /// An index may hold a register that has an index of its own.
@@ -22,7 +22,7 @@ pub struct Instruction<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum File {
+pub enum RegisterKind {
     Temp,
     Input,
     Output,
@@ -41,8 +41,8 @@ pub enum File {
     InputCoverage,
 }
 
-pub struct Operand {
-    pub file: File,
+pub struct TokenOperand {
+    pub file: RegisterKind,
     /// The components that it writes, a bit for each.
     pub mask: u32,
     /// The component that each one reads.
@@ -54,7 +54,7 @@ pub struct Operand {
 
 pub struct Index {
     pub base: u32,
-    pub relative: Option<Operand>,
+    pub relative: Option<TokenOperand>,
 }
 
 pub fn program(words: &[u32]) -> Result<(Stage, Vec<Instruction<'_>>)> {
@@ -66,13 +66,13 @@ pub fn program(words: &[u32]) -> Result<(Stage, Vec<Instruction<'_>>)> {
     let stage = match version >> 16 {
         0 => Stage::Pixel,
         1 => Stage::Vertex,
-        2 => return Err(Fault::Unsupported(features::GEOMETRY)),
-        3 | 4 => return Err(Fault::Unsupported(features::TESSELLATION)),
-        5 => return Err(Fault::Unsupported(features::COMPUTE)),
-        _ => return Err(Fault::Unsupported("shader libraries")),
+        2 => return Err(BlobFault::Unsupported(features::GEOMETRY)),
+        3 | 4 => return Err(BlobFault::Unsupported(features::TESSELLATION)),
+        5 => return Err(BlobFault::Unsupported(features::COMPUTE)),
+        _ => return Err(BlobFault::Unsupported("shader libraries")),
     };
     if bits(version, 0, 8) > 0x50 {
-        return Err(Fault::Unsupported("shader model 5.1"));
+        return Err(BlobFault::Unsupported("shader model 5.1"));
     }
     let mut instructions = Vec::with_capacity(length as usize / 8);
     while let [token, following @ ..] = rest {
@@ -104,10 +104,10 @@ pub fn next(words: &mut &[u32]) -> Result<u32> {
 }
 
 impl Instruction<'_> {
-    pub fn operands(&self) -> Result<Vec<Operand>> {
+    pub fn operands(&self) -> Result<Vec<TokenOperand>> {
         let (mut words, mut operands) = (self.words, Vec::new());
         while !words.is_empty() {
-            operands.push(Operand::read(&mut words)?);
+            operands.push(TokenOperand::read(&mut words)?);
         }
         Ok(operands)
     }
@@ -126,7 +126,7 @@ impl Instruction<'_> {
     }
 }
 
-impl Operand {
+impl TokenOperand {
     pub fn read(words: &mut &[u32]) -> Result<Self> {
         Self::read_nested(words, 0)
     }
@@ -146,27 +146,27 @@ impl Operand {
             modifier |= if bits(extension, 0, 6) == 1 { bits(extension, 6, 2) } else { 0 };
         }
         let file = match bits(token, 12, 8) {
-            0 => File::Temp,
-            1 => File::Input,
-            2 => File::Output,
-            3 => File::IndexableTemp,
+            0 => RegisterKind::Temp,
+            1 => RegisterKind::Input,
+            2 => RegisterKind::Output,
+            3 => RegisterKind::IndexableTemp,
             4 if is_vector => {
-                File::Immediate([next(words)?, next(words)?, next(words)?, next(words)?])
+                RegisterKind::Immediate([next(words)?, next(words)?, next(words)?, next(words)?])
             }
-            4 => File::Immediate([next(words)?; 4]),
-            5 => return Err(Fault::Unsupported(features::DOUBLES)),
-            6 => File::Sampler,
-            7 => File::Resource,
-            8 => File::ConstantBuffer,
-            9 => File::ImmediateBuffer,
-            10 => File::Label,
-            11 => File::PrimitiveId,
-            12 | 38 | 39 => File::Depth,
-            13 => File::Null,
-            14 => File::Rasterizer,
-            15 => File::OutputCoverage,
-            30 => return Err(Fault::Unsupported(features::UNORDERED_ACCESS)),
-            35 => File::InputCoverage,
+            4 => RegisterKind::Immediate([next(words)?; 4]),
+            5 => return Err(BlobFault::Unsupported(features::DOUBLES)),
+            6 => RegisterKind::Sampler,
+            7 => RegisterKind::Resource,
+            8 => RegisterKind::ConstantBuffer,
+            9 => RegisterKind::ImmediateBuffer,
+            10 => RegisterKind::Label,
+            11 => RegisterKind::PrimitiveId,
+            12 | 38 | 39 => RegisterKind::Depth,
+            13 => RegisterKind::Null,
+            14 => RegisterKind::Rasterizer,
+            15 => RegisterKind::OutputCoverage,
+            30 => return Err(BlobFault::Unsupported(features::UNORDERED_ACCESS)),
+            35 => RegisterKind::InputCoverage,
             other => return damaged(format!("{other} is no register of a vertex or pixel shader")),
         };
         let mut indices = Vec::new();
@@ -191,7 +191,7 @@ impl Operand {
     }
 
     /// The number of a slot or label, which must be of `file`.
-    pub fn number(&self, file: File) -> Result<u32> {
+    pub fn number(&self, file: RegisterKind) -> Result<u32> {
         match self.indices.first() {
             Some(Index { base, relative: None }) if self.file == file => Ok(*base),
             _ => damaged(format!("an operand should be a fixed {file:?}")),

@@ -2,7 +2,7 @@
 //! constant buffer. A blob stripped of them still runs.
 
 use super::container::Bytes;
-use super::{Fault, Result};
+use super::fault::{BlobFault, Result};
 use crate::{Interface, Scalar, Variable};
 
 const TYPE_DEPTH: usize = 64;
@@ -77,7 +77,10 @@ impl Flattener<'_> {
     fn charge(&mut self, bytes: usize) -> Result<()> {
         self.described_bytes += bytes;
         if self.described_bytes > DESCRIPTION_BYTES {
-            return Err(Fault::PastLimit(DESCRIPTION_BYTES, "bytes that describe its constants"));
+            return Err(BlobFault::PastLimit(
+                DESCRIPTION_BYTES,
+                "bytes that describe its constants",
+            ));
         }
         Ok(())
     }
@@ -85,7 +88,7 @@ impl Flattener<'_> {
     /// Gives the offset of the value's end.
     fn add(&mut self, name: String, ty: u32, offset: u32, depth: usize) -> Result<u32> {
         if depth > TYPE_DEPTH {
-            return Err(Fault::PastLimit(TYPE_DEPTH, "levels of structs"));
+            return Err(BlobFault::PastLimit(TYPE_DEPTH, "levels of structs"));
         }
         self.charge(name.len() + 16)?;
         let [kinds, shape, counts, members] = self.chunk.fields(ty)?;

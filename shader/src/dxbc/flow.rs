@@ -2,10 +2,10 @@
 //!
 //! Invariant: the builder sees each `begin` matched by its own `end`, whatever the blob holds.
 
-use super::decode::{File, Instruction, Operand, bits};
+use super::decode::{Instruction, RegisterKind, TokenOperand, bits};
+use super::fault::{BlobFault, Result, damaged};
 use super::opcode::Opcode;
 use super::registers::{Machine, Taken};
-use super::{Fault, Result, damaged};
 use farpixel_lanes::ir::{Block, Value};
 use rustc_hash::FxHashMap;
 
@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 const CONTROL_DEPTH: usize = 64;
 const CALL_DEPTH: usize = 32;
 
-enum Scope {
+enum OpenScope {
     If { has_else: bool },
     Loop { on_break: Block, on_continue: Block },
     Switch(Switch),
@@ -49,7 +49,7 @@ impl Machine<'_> {
             code.iter().enumerate().filter(|(_, it)| it.opcode == Opcode::Label)
         {
             subroutines.insert(
-                Operand::read(&mut { label.words })?.number(File::Label)?,
+                TokenOperand::read(&mut { label.words })?.number(RegisterKind::Label)?,
                 &code[position + 1..],
             );
         }
@@ -68,9 +68,9 @@ impl Walk<'_, '_> {
         for (position, instruction) in code.iter().enumerate() {
             self.machine.charge(instruction.words.len() + 1)?;
             if self.depth + scopes.len() > CONTROL_DEPTH {
-                return Err(Fault::PastLimit(CONTROL_DEPTH, "levels of branches and loops"));
+                return Err(BlobFault::PastLimit(CONTROL_DEPTH, "levels of branches and loops"));
             }
-            if let Some(Scope::Switch(switch)) = scopes.last_mut() {
+            if let Some(OpenScope::Switch(switch)) = scopes.last_mut() {
                 let is_body = !matches!(
                     instruction.opcode,
                     Opcode::Case | Opcode::Default | Opcode::EndSwitch
@@ -98,7 +98,7 @@ impl Walk<'_, '_> {
     }
 
     fn first_scalar(&mut self, instruction: &Instruction) -> Result<Value> {
-        self.machine.component(&Operand::read(&mut { instruction.words })?, 0, Taken::Integer)
+        self.machine.component(&TokenOperand::read(&mut { instruction.words })?, 0, Taken::Integer)
     }
 
     /// The lanes in which a conditional instruction acts.
@@ -111,7 +111,7 @@ impl Walk<'_, '_> {
         &mut self,
         instruction: &Instruction,
         rest: &[Instruction],
-        scopes: &mut Vec<Scope>,
+        scopes: &mut Vec<OpenScope>,
         on_return: Block,
     ) -> Result<()> {
         use Opcode::*;
@@ -119,21 +119,21 @@ impl Walk<'_, '_> {
         match (opcode, scopes.last_mut()) {
             (If, _) => {
                 b.begin_if(self.test(instruction)?);
-                scopes.push(Scope::If { has_else: false });
+                scopes.push(OpenScope::If { has_else: false });
             }
-            (Else, Some(Scope::If { has_else: has_else @ false })) => {
+            (Else, Some(OpenScope::If { has_else: has_else @ false })) => {
                 *has_else = true;
                 b.begin_else();
             }
             (Loop, _) => {
                 let on_break = b.begin_block();
                 b.begin_loop();
-                scopes.push(Scope::Loop { on_break, on_continue: b.begin_block() });
+                scopes.push(OpenScope::Loop { on_break, on_continue: b.begin_block() });
             }
             (Switch, _) => {
                 let selector = self.first_scalar(instruction)?;
                 let (unmatched, matched) = (self.unmatched(selector, rest)?, b.value(false));
-                scopes.push(Scope::Switch(self::Switch {
+                scopes.push(OpenScope::Switch(self::Switch {
                     on_break: b.begin_block(),
                     selector,
                     unmatched,
@@ -141,29 +141,31 @@ impl Walk<'_, '_> {
                     in_body: false,
                 }));
             }
-            (Case, Some(Scope::Switch(switch))) => {
+            (Case, Some(OpenScope::Switch(switch))) => {
                 switch.matched =
                     b.or(switch.matched, b.ieq(switch.selector, self.first_scalar(instruction)?));
             }
-            (Default, Some(Scope::Switch(switch))) => {
+            (Default, Some(OpenScope::Switch(switch))) => {
                 switch.matched = b.or(switch.matched, switch.unmatched)
             }
             (EndIf | EndLoop | EndSwitch, _) => match (opcode, scopes.pop()) {
-                (EndIf, Some(Scope::If { .. })) => b.end_if(),
-                (EndLoop, Some(Scope::Loop { .. })) => {
+                (EndIf, Some(OpenScope::If { .. })) => b.end_if(),
+                (EndLoop, Some(OpenScope::Loop { .. })) => {
                     b.end_block();
                     b.end_loop(true);
                     b.end_block();
                 }
-                (EndSwitch, Some(Scope::Switch(_))) => b.end_block(),
+                (EndSwitch, Some(OpenScope::Switch(_))) => b.end_block(),
                 _ => return unbalanced(),
             },
             (Else | Case | Default, _) => return unbalanced(),
             (Break | BreakIf | Continue | ContinueIf | Return | ReturnIf, _) => {
                 let target = scopes.iter().rev().find_map(|scope| match (opcode, scope) {
-                    (Break | BreakIf, Scope::Loop { on_break, .. }) => Some(*on_break),
-                    (Break | BreakIf, Scope::Switch(switch)) => Some(switch.on_break),
-                    (Continue | ContinueIf, Scope::Loop { on_continue, .. }) => Some(*on_continue),
+                    (Break | BreakIf, OpenScope::Loop { on_break, .. }) => Some(*on_break),
+                    (Break | BreakIf, OpenScope::Switch(switch)) => Some(switch.on_break),
+                    (Continue | ContinueIf, OpenScope::Loop { on_continue, .. }) => {
+                        Some(*on_continue)
+                    }
                     _ => None,
                 });
                 let Some(target) =
@@ -208,13 +210,16 @@ impl Walk<'_, '_> {
 
     fn call(&mut self, instruction: &Instruction, depth: usize) -> Result<()> {
         let b = self.machine.b;
-        let label =
-            instruction.operands()?.last().map(|label| label.number(File::Label)).transpose()?;
+        let label = instruction
+            .operands()?
+            .last()
+            .map(|label| label.number(RegisterKind::Label))
+            .transpose()?;
         let Some(&code) = label.and_then(|label| self.subroutines.get(&label)) else {
             return damaged("it calls a subroutine that it lacks");
         };
         if self.calls == CALL_DEPTH {
-            return Err(Fault::PastLimit(CALL_DEPTH, "nested subroutines"));
+            return Err(BlobFault::PastLimit(CALL_DEPTH, "nested subroutines"));
         }
         b.begin_if(if instruction.opcode == Opcode::CallIf {
             self.test(instruction)?

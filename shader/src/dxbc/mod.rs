@@ -7,6 +7,7 @@ mod container;
 mod declarations;
 mod decode;
 mod definitions;
+mod fault;
 mod flow;
 mod opcode;
 mod registers;
@@ -14,31 +15,14 @@ mod resource;
 mod signature;
 
 use crate::Shader;
-use crate::hlsl::CompileError;
-use container::Container;
+use crate::error::CompileError;
+use container::{Container, MAGIC};
 use decode::Instruction;
 use farpixel_lanes::ir::Builder;
-
-const MAGIC: &[u8] = b"DXBC";
+use fault::{BlobFault, Result, damaged, too_large};
 
 /// The most bytes in a blob.
 const BLOB_BYTES: usize = 16 << 20;
-
-#[derive(Debug, thiserror::Error)]
-enum Fault {
-    #[error("the DXBC is damaged: {0}")]
-    Damaged(String),
-    #[error("farpixel does not support {0}")]
-    Unsupported(&'static str),
-    #[error("the shader is past the limit of {0} {1}")]
-    PastLimit(usize, &'static str),
-}
-
-type Result<T> = std::result::Result<T, Fault>;
-
-fn damaged<T>(why: impl Into<String>) -> Result<T> {
-    Err(Fault::Damaged(why.into()))
-}
 
 /// Whether these bytes are compiled code and not source text: DXBC, or Direct3D 9's bytecode,
 /// which [`load`] refuses by name.
@@ -49,7 +33,8 @@ pub fn is_bytecode(bytes: &[u8]) -> bool {
 /// Reads a compiled vertex or pixel shader.
 pub fn load(blob: &[u8]) -> std::result::Result<Shader, CompileError> {
     translate(blob).map_err(|fault| {
-        let (message, unsupported) = (fault.to_string(), matches!(fault, Fault::Unsupported(_)));
+        let (message, unsupported) =
+            (fault.to_string(), matches!(fault, BlobFault::Unsupported(_)));
         CompileError {
             file: String::new(),
             line: 0,
@@ -63,13 +48,15 @@ pub fn load(blob: &[u8]) -> std::result::Result<Shader, CompileError> {
 
 fn translate(blob: &[u8]) -> Result<Shader> {
     if blob.len() > BLOB_BYTES {
-        return Err(Fault::PastLimit(BLOB_BYTES, "bytes of DXBC"));
+        return Err(BlobFault::PastLimit(BLOB_BYTES, "bytes of DXBC"));
     }
     let container = Container::open(blob)?;
     let Some(code) = container.chunk(b"SHEX").or(container.chunk(b"SHDR")) else {
         return match (container.chunk(b"DXIL"), container.chunk(b"FX10")) {
-            (Some(_), _) => Err(Fault::Unsupported("DXIL (shader model 6)")),
-            (_, Some(_)) => Err(Fault::Unsupported("compiled effects; compile one entry point")),
+            (Some(_), _) => Err(BlobFault::Unsupported("DXIL (shader model 6)")),
+            (_, Some(_)) => {
+                Err(BlobFault::Unsupported("compiled effects; compile one entry point"))
+            }
             _ => damaged("it holds no shader code"),
         };
     };
@@ -89,8 +76,4 @@ fn translate(blob: &[u8]) -> Result<Shader> {
         definitions::name(definitions, &mut interface)?;
     }
     Ok(Shader::new(stage, interface, b.finish().map_err(|_| too_large())?))
-}
-
-fn too_large() -> Fault {
-    Fault::PastLimit(farpixel_lanes::ir::MAX_INSTRUCTIONS, "scalar instructions")
 }

@@ -1,6 +1,6 @@
 //! The instructions of the vertex and pixel stages, by their numbers.
 
-use super::{Fault, Result, damaged};
+use super::fault::{BlobFault, Result, damaged};
 use crate::features;
 
 macro_rules! opcodes {
@@ -50,7 +50,7 @@ opcodes! {
 }
 
 fn missing(number: u32) -> Result<Opcode> {
-    Err(Fault::Unsupported(match number {
+    Err(BlobFault::Unsupported(match number {
         120 | 144..=146 => features::INTERFACES,
         156..=158 | 163 | 164 | 166 | 168..=190 => features::UNORDERED_ACCESS,
         191..=202 | 210..=212 | 214..=217 => features::DOUBLES,

@@ -1,13 +1,12 @@
 //! The machine's registers, and reads and writes of operands.
 
 use super::container::Container;
-use super::decode::{File, Index, Operand};
-use super::signature::{self, Packed};
-use super::{Fault, Result, damaged, too_large};
+use super::decode::{Index, RegisterKind, TokenOperand};
+use super::fault::{BlobFault, Result, damaged, too_large};
+use super::signature::{self, RegisterSpan};
 use crate::semantics::Direction;
-use crate::shared::pick;
 use crate::{Element, Interface, Interpolation, Location, Scalar, Stage, SystemValue};
-use farpixel_lanes::ir::{Builder, Value, Var};
+use farpixel_lanes::ir::{Builder, Subscript, Value, Var, WordArray};
 use rustc_hash::FxHashMap;
 
 /// Input registers, and output registers.
@@ -28,20 +27,40 @@ pub struct Machine<'a> {
     pub interface: Interface,
     /// Which input of the program each component of the `v` registers is.
     pub inputs: [[Option<u32>; 4]; STAGE_REGISTERS],
-    pub temps: Vec<[Var; 4]>,
-    pub indexable_temps: FxHashMap<u32, Vec<[Var; 4]>>,
+    pub temps: RegisterFile,
+    pub indexable_temps: FxHashMap<u32, RegisterFile>,
     pub immediate_buffer: Option<u32>,
     /// Whether the compiler allowed products to be fused with sums.
     pub may_refactor: bool,
-    outputs: Vec<[Var; 4]>,
-    output_places: Vec<Packed>,
+    outputs: RegisterFile,
+    output_places: Vec<RegisterSpan>,
     depth: Var,
     coverage: Var,
     work: usize,
 }
 
-pub fn new_registers(b: &Builder, count: usize) -> Vec<[Var; 4]> {
-    (0..count).map(|_| std::array::from_fn(|_| b.var(0))).collect()
+/// Some registers: an array for each of the four components.
+#[derive(Clone)]
+pub struct RegisterFile([WordArray; 4]);
+
+impl RegisterFile {
+    pub fn new(b: &Builder, count: usize, is_indexable: bool) -> Self {
+        Self(std::array::from_fn(|_| {
+            let memory = is_indexable.then(|| b.local_memory(count)).flatten();
+            b.array(vec![b.value(0); count], true, memory)
+        }))
+    }
+
+    pub fn count(&self) -> usize {
+        self.0[0].words()
+    }
+}
+
+/// The register that an operand names: one of its file, or a choice among them all.
+struct Chosen {
+    file: RegisterFile,
+    number: u32,
+    index: Option<Subscript>,
 }
 
 impl<'a> Machine<'a> {
@@ -67,11 +86,11 @@ impl<'a> Machine<'a> {
             stage,
             interface: Interface { inputs: input_elements, outputs, ..Interface::default() },
             inputs,
-            temps: Vec::new(),
+            temps: RegisterFile::new(b, 0, false),
             indexable_temps: FxHashMap::default(),
             immediate_buffer: None,
             may_refactor: false,
-            outputs: new_registers(b, STAGE_REGISTERS),
+            outputs: RegisterFile::new(b, STAGE_REGISTERS, false),
             output_places,
             depth: b.var(0),
             coverage: b.var(u32::MAX),
@@ -84,18 +103,16 @@ impl<'a> Machine<'a> {
         for ((element, place), first) in
             self.interface.outputs.iter().zip(self.output_places).zip((0..).step_by(4))
         {
-            let variables = match (element.system_value, self.outputs.get(place.register as usize))
-            {
-                (Some(SystemValue::Depth), _) => &[self.depth][..],
-                (Some(SystemValue::Coverage), _) => &[self.coverage],
-                (_, Some(register)) => {
-                    &register[place.first_component as usize..][..element.components.into()]
-                }
-                (_, None) => &[],
+            let values = match element.system_value {
+                Some(SystemValue::Depth) => vec![self.b.get(self.depth)],
+                Some(SystemValue::Coverage) => vec![self.b.get(self.coverage)],
+                _ if place.register as usize >= STAGE_REGISTERS => Vec::new(),
+                _ => self.outputs.0[place.first_component as usize..][..element.components.into()]
+                    .iter()
+                    .flat_map(|component| self.b.read(component, &[], &[place.register]))
+                    .collect(),
             };
-            (first..)
-                .zip(variables)
-                .for_each(|(output, &variable)| self.b.output(output, self.b.get(variable)));
+            (first..).zip(values).for_each(|(output, value)| self.b.output(output, value));
         }
         self.interface
     }
@@ -103,7 +120,7 @@ impl<'a> Machine<'a> {
     pub fn charge(&mut self, work: usize) -> Result<()> {
         self.work += work;
         if self.work > WORK {
-            return Err(Fault::PastLimit(WORK, "steps of inlining"));
+            return Err(BlobFault::PastLimit(WORK, "steps of inlining"));
         }
         if self.b.is_too_large() { Err(too_large()) } else { Ok(()) }
     }
@@ -125,25 +142,26 @@ impl<'a> Machine<'a> {
         Ok(self.b.iadd(relative.unwrap_or(self.b.value(0)), index.base))
     }
 
-    /// The registers that an operand chooses among, and its choice.
-    fn variables(&mut self, operand: &Operand) -> Result<(&[[Var; 4]], Value)> {
+    /// Gives nothing for a relative index that is known to be outside its file.
+    fn choose(&mut self, operand: &TokenOperand) -> Result<Option<Chosen>> {
         let Some(last) = operand.indices.last() else { return damaged("a register has no number") };
         let index = self.index(last)?;
-        let registers = match operand.file {
-            File::Temp => Some(&self.temps),
-            File::Output => Some(&self.outputs),
-            _ => self.indexable_temps.get(&operand.number(File::IndexableTemp)?),
+        let file = match operand.file {
+            RegisterKind::Temp => Some(&self.temps),
+            RegisterKind::Output => Some(&self.outputs),
+            _ => self.indexable_temps.get(&operand.number(RegisterKind::IndexableTemp)?),
         };
-        let registers = registers.map_or(&[][..], Vec::as_slice);
-        let candidates = match self.b.as_constant(index) {
-            Some(known) => registers.get(known as usize..=known as usize).unwrap_or_default(),
-            None => registers,
+        let known = self.b.as_constant(index);
+        let Some(file) = file.filter(|file| (known.unwrap_or(0) as usize) < file.count()) else {
+            return if last.relative.is_some() {
+                Ok(None)
+            } else {
+                damaged("it uses a register that it does not declare")
+            };
         };
-        if candidates.is_empty() && last.relative.is_none() {
-            return damaged("it uses a register that it does not declare");
-        }
-        self.work += candidates.len();
-        Ok((candidates, if self.b.as_constant(index).is_some() { self.b.value(0) } else { index }))
+        self.work += if known.is_some() { 1 } else { file.count() };
+        let index = known.is_none().then(|| Subscript::new(index, file.count() as u32, 1));
+        Ok(Some(Chosen { file: file.clone(), number: known.unwrap_or(0), index }))
     }
 
     /// An input that has a register of its own, and perhaps no element yet.
@@ -169,33 +187,32 @@ impl<'a> Machine<'a> {
     }
 
     /// What a source operand gives to one component of the result.
-    pub fn component(&mut self, operand: &Operand, lane: usize, taken: Taken) -> Result<Value> {
+    pub fn component(
+        &mut self,
+        operand: &TokenOperand,
+        lane: usize,
+        taken: Taken,
+    ) -> Result<Value> {
         let (b, component) = (self.b, operand.swizzle[lane]);
         let value = match (operand.file, &operand.indices[..]) {
-            (File::Immediate(words), _) => b.value(words[lane]),
-            (File::Temp | File::IndexableTemp | File::Output, _) => {
-                let (registers, index) = self.variables(operand)?;
-                pick(
-                    b,
-                    index,
-                    &registers
-                        .iter()
-                        .map(|register| b.get(register[component]))
-                        .collect::<Vec<_>>(),
-                )
+            (RegisterKind::Immediate(words), _) => b.value(words[lane]),
+            (RegisterKind::Temp | RegisterKind::IndexableTemp | RegisterKind::Output, _) => {
+                self.choose(operand)?.map_or(b.value(0), |Chosen { file, number, index }| {
+                    b.read(&file.0[component], index.as_slice(), &[number])[0]
+                })
             }
-            (File::Input, [index]) => {
+            (RegisterKind::Input, [index]) => {
                 let index = self.index(index)?;
                 let read = |register: &[Option<u32>; 4]| {
                     register[component].map_or(b.value(0), |input| b.input(input))
                 };
                 match b.as_constant(index) {
                     Some(known) => self.inputs.get(known as usize).map_or(b.value(0), read),
-                    None => pick(b, index, &self.inputs.each_ref().map(read)),
+                    None => b.pick(index, &self.inputs.each_ref().map(read)),
                 }
             }
-            (File::ConstantBuffer, [_, register]) => {
-                let slot = operand.number(File::ConstantBuffer)?;
+            (RegisterKind::ConstantBuffer, [_, register]) => {
+                let slot = operand.number(RegisterKind::ConstantBuffer)?;
                 if self.interface.constant_buffers.iter().all(|buffer| buffer.slot != slot) {
                     return damaged(format!("it reads cb{slot} without declaring it"));
                 }
@@ -204,16 +221,18 @@ impl<'a> Machine<'a> {
                     b.iadd(b.imul(self.index(register)?, 16), component as u32 * 4),
                 )
             }
-            (File::ImmediateBuffer, [register]) => {
+            (RegisterKind::ImmediateBuffer, [register]) => {
                 let Some(table) = self.immediate_buffer else {
                     return damaged("it reads an immediate buffer that it lacks");
                 };
                 b.table_entry(table, b.iadd(b.imul(self.index(register)?, 4), component as u32))
             }
-            (File::PrimitiveId, _) => {
+            (RegisterKind::PrimitiveId, _) => {
                 self.system_input("SV_PrimitiveID", SystemValue::PrimitiveId)?
             }
-            (File::InputCoverage, _) => self.system_input("SV_Coverage", SystemValue::Coverage)?,
+            (RegisterKind::InputCoverage, _) => {
+                self.system_input("SV_Coverage", SystemValue::Coverage)?
+            }
             (other, _) => return damaged(format!("it reads a value from {other:?}")),
         };
         self.charge(1)?;
@@ -229,7 +248,7 @@ impl<'a> Machine<'a> {
     /// The first `count` components of a source operand, padded with zeros.
     pub fn vector<const N: usize>(
         &mut self,
-        operand: &Operand,
+        operand: &TokenOperand,
         count: usize,
         taken: Taken,
     ) -> Result<[Value; N]> {
@@ -241,24 +260,22 @@ impl<'a> Machine<'a> {
     }
 
     /// Writes the components in a destination's mask.
-    pub fn write(&mut self, operand: &Operand, values: [Value; 4], saturates: bool) -> Result<()> {
+    pub fn write(
+        &mut self,
+        operand: &TokenOperand,
+        values: [Value; 4],
+        saturates: bool,
+    ) -> Result<()> {
         let b = self.b;
         let values = values.map(|value| if saturates { b.saturate(value) } else { value });
         match operand.file {
-            File::Null => {}
-            File::Depth => b.set(self.depth, values[0]),
-            File::OutputCoverage => b.set(self.coverage, values[0]),
-            File::Temp | File::IndexableTemp | File::Output => {
-                let (registers, index) = self.variables(operand)?;
-                for (register, number) in registers.iter().zip(0..) {
-                    let chosen = b.ieq(index, number);
-                    let is_known = b.as_constant(chosen).is_some();
+            RegisterKind::Null => {}
+            RegisterKind::Depth => b.set(self.depth, values[0]),
+            RegisterKind::OutputCoverage => b.set(self.coverage, values[0]),
+            RegisterKind::Temp | RegisterKind::IndexableTemp | RegisterKind::Output => {
+                if let Some(Chosen { file, number, index }) = self.choose(operand)? {
                     for lane in (0..4).filter(|lane| operand.mask >> lane & 1 == 1) {
-                        let (variable, value) = (register[lane], values[lane]);
-                        b.set(
-                            variable,
-                            if is_known { value } else { b.select(chosen, value, b.get(variable)) },
-                        );
+                        b.write(&file.0[lane], index.as_slice(), [(number, values[lane])]);
                     }
                 }
             }

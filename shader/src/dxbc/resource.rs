@@ -1,12 +1,12 @@
 //! The instructions that read textures and buffers, or ask the rasterizer.
 
-use super::decode::{File, Instruction, Operand, bits};
+use super::decode::{Instruction, RegisterKind, TokenOperand, bits};
+use super::fault::{Result, damaged};
 use super::opcode::Opcode::*;
 use super::registers::Machine;
 use super::registers::Taken::{Float, Integer};
-use super::{Result, damaged};
 use crate::Dimension;
-use crate::semantics::{Interpolator, snapped};
+use crate::semantics::{InputEvaluator, snapped};
 use crate::shared::element_start;
 use farpixel_lanes::ir::{Access, AccessKind, Level, Lookup, Value};
 
@@ -39,8 +39,8 @@ impl Named {
 
 impl Machine<'_> {
     /// A resource of a kind that `suits` the instruction.
-    fn named(&self, operand: &Operand, suits: impl Fn(Named) -> bool) -> Result<Named> {
-        let slot = operand.number(File::Resource)?;
+    fn named(&self, operand: &TokenOperand, suits: impl Fn(Named) -> bool) -> Result<Named> {
+        let slot = operand.number(RegisterKind::Resource)?;
         let declared = self.interface.resources.iter().find(|resource| resource.slot == slot);
         let named = declared.map(|it| Named {
             slot,
@@ -65,7 +65,7 @@ impl Machine<'_> {
     pub fn read_resource(
         &mut self,
         instruction: &Instruction,
-        sources: &[Operand],
+        sources: &[TokenOperand],
     ) -> Result<[Value; 4]> {
         let (b, zero, token) = (self.b, self.b.value(0), instruction.token);
         Ok(match (instruction.opcode, sources) {
@@ -118,7 +118,7 @@ impl Machine<'_> {
                 let index =
                     index.first().map_or(Ok(zero), |index| self.component(index, 0, Integer))?;
                 let [x, y, count, _] = match source.file {
-                    File::Rasterizer => self.target_samples(index)?,
+                    RegisterKind::Rasterizer => self.target_samples(index)?,
                     _ => self.access(
                         self.named(source, Named::is_multisampled)?,
                         AccessKind::SamplePosition(index),
@@ -168,13 +168,13 @@ impl Machine<'_> {
     fn lookup(
         &mut self,
         instruction: &Instruction,
-        [address, resource, sampler]: [&Operand; 3],
-        reference: Option<&Operand>,
+        [address, resource, sampler]: [&TokenOperand; 3],
+        reference: Option<&TokenOperand>,
     ) -> Result<(Named, Lookup)> {
         let resource = self.named(resource, |it| {
             !it.is_untyped() && !it.is_multisampled() && it.dimension != Dimension::Buffer
         })?;
-        let sampler = sampler.number(File::Sampler)?;
+        let sampler = sampler.number(RegisterKind::Sampler)?;
         if self.interface.samplers.iter().all(|declared| declared.slot != sampler) {
             return damaged(format!("it uses s{sampler} without declaring it"));
         }
@@ -192,7 +192,12 @@ impl Machine<'_> {
         ))
     }
 
-    fn gather(&self, resource: Named, lookup: Lookup, sampler: &Operand) -> Result<[Value; 4]> {
+    fn gather(
+        &self,
+        resource: Named,
+        lookup: Lookup,
+        sampler: &TokenOperand,
+    ) -> Result<[Value; 4]> {
         if resource.dimension.axes() != 2 && !resource.dimension.is_cube() {
             return damaged("it gathers from a texture that is neither flat nor a cube");
         }
@@ -204,8 +209,8 @@ impl Machine<'_> {
     fn sample(
         &mut self,
         instruction: &Instruction,
-        operands: [&Operand; 3],
-        extra: &[Operand],
+        operands: [&TokenOperand; 3],
+        extra: &[TokenOperand],
     ) -> Result<[Value; 4]> {
         let (opcode, zero) = (instruction.opcode, self.b.value(0));
         let reference =
@@ -249,12 +254,19 @@ impl Machine<'_> {
         })
     }
 
-    fn evaluate(&mut self, operand: &Operand, offset: Option<[Value; 2]>) -> Result<[Value; 4]> {
+    fn evaluate(
+        &mut self,
+        operand: &TokenOperand,
+        offset: Option<[Value; 2]>,
+    ) -> Result<[Value; 4]> {
         self.require_pixel_stage()?;
-        let register =
-            self.inputs.get(operand.number(File::Input)? as usize).copied().unwrap_or_default();
+        let register = self
+            .inputs
+            .get(operand.number(RegisterKind::Input)? as usize)
+            .copied()
+            .unwrap_or_default();
         let (b, inputs) = (self.b, &mut self.interface.inputs);
-        let mut interpolator = Interpolator { b, inputs };
+        let mut interpolator = InputEvaluator { b, inputs };
         Ok(operand.swizzle.map(|component| {
             register[component].map_or(b.value(0), |input| interpolator.evaluate(input, offset))
         }))

@@ -1,13 +1,13 @@
 //! The input and output signatures, and the registers that their elements are packed into.
 
 use super::container::Container;
-use super::{Fault, Result, damaged};
+use super::fault::{BlobFault, Result, damaged};
 use crate::semantics::{self, Direction, Refusal};
 use crate::{Element, Interpolation, Location, Scalar, Stage};
 
 /// Where an element lies. Depth and coverage have registers of their own, and no number here.
 #[derive(Clone, Copy)]
-pub struct Packed {
+pub struct RegisterSpan {
     pub register: u32,
     pub first_component: u32,
 }
@@ -16,7 +16,7 @@ pub fn read(
     container: &Container,
     stage: Stage,
     direction: Direction,
-) -> Result<(Vec<Element>, Vec<Packed>)> {
+) -> Result<(Vec<Element>, Vec<RegisterSpan>)> {
     // Each form with the size of its records; the longer ones start with a stream number.
     let forms: &[_] = match direction {
         Direction::Input => &[(b"ISGN", 24), (b"ISG1", 32)],
@@ -29,7 +29,7 @@ pub fn read(
     };
     let [count, offset] = chunk.fields(0)?;
     if count as usize > semantics::ELEMENTS {
-        return Err(Fault::PastLimit(semantics::ELEMENTS, "elements in a signature"));
+        return Err(BlobFault::PastLimit(semantics::ELEMENTS, "elements in a signature"));
     }
     let (mut elements, mut places) = (Vec::new(), Vec::new());
     for record in chunk.records(offset, count, size)? {
@@ -58,11 +58,11 @@ pub fn read(
             location: Location::Center,
         };
         semantics::classify(&mut element, stage, direction).map_err(|refusal| match refusal {
-            Refusal::Invalid(why) => Fault::Damaged(why),
-            Refusal::Unsupported(feature) => Fault::Unsupported(feature),
+            Refusal::Invalid(why) => BlobFault::Damaged(why),
+            Refusal::Unsupported(feature) => BlobFault::Unsupported(feature),
         })?;
         elements.push(element);
-        places.push(Packed { register, first_component });
+        places.push(RegisterSpan { register, first_component });
     }
     if (stage, direction) == (Stage::Vertex, Direction::Output) {
         semantics::adopt_legacy_position(&mut elements);

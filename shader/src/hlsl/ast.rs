@@ -1,12 +1,12 @@
 //! The syntax tree: what the source says, before names and types are resolved.
 
-use super::diagnostic::Span;
+use super::diagnostic::SourceSpan;
 use super::types::Base;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Name<'a> {
     pub text: &'a str,
-    pub span: Span,
+    pub span: SourceSpan,
 }
 
 /// A name, after any namespaces or structs that qualify it. A leading `::` is an empty qualifier.
@@ -29,7 +29,7 @@ pub enum Item<'a> {
 pub struct Buffer<'a> {
     pub name: Name<'a>,
     pub is_texture: bool,
-    pub bindings: Bindings<'a>,
+    pub bindings: RegisterBindings<'a>,
     pub items: Vec<Item<'a>>,
 }
 
@@ -84,7 +84,7 @@ impl std::ops::BitOr for Modifiers {
 /// A type as written, with its modifiers.
 #[derive(Debug)]
 pub struct TypeSpec<'a> {
-    pub span: Span,
+    pub span: SourceSpan,
     pub modifiers: Modifiers,
     /// What `#pragma pack_matrix` says here.
     pub default_row_major: bool,
@@ -124,22 +124,22 @@ pub type Lengths<'a> = Vec<Option<Expr<'a>>>;
 pub struct Declarator<'a> {
     pub path: Path<'a>,
     pub lengths: Lengths<'a>,
-    pub bindings: Bindings<'a>,
+    pub bindings: RegisterBindings<'a>,
     pub initializer: Option<Expr<'a>>,
 }
 
 /// What may follow a colon.
 #[derive(Debug, Default)]
-pub struct Bindings<'a> {
+pub struct RegisterBindings<'a> {
     pub semantic: Option<Name<'a>>,
     pub registers: Vec<Register<'a>>,
     /// From `packoffset`, in 32-bit words.
-    pub pack_offset: Option<(u32, Span)>,
+    pub pack_offset: Option<(u32, SourceSpan)>,
 }
 
 #[derive(Debug)]
 pub struct Register<'a> {
-    pub span: Span,
+    pub span: SourceSpan,
     pub profile: Option<&'a str>,
     /// In lower case.
     pub class: char,
@@ -154,7 +154,7 @@ pub struct Function<'a> {
     pub result: TypeSpec<'a>,
     pub path: Path<'a>,
     pub parameters: Vec<(TypeSpec<'a>, Declarator<'a>)>,
-    pub bindings: Bindings<'a>,
+    pub bindings: RegisterBindings<'a>,
     pub body: Option<Vec<Statement<'a>>>,
 }
 
@@ -166,7 +166,7 @@ pub struct Attribute<'a> {
 
 #[derive(Debug)]
 pub struct Statement<'a> {
-    pub span: Span,
+    pub span: SourceSpan,
     pub attributes: Vec<Attribute<'a>>,
     pub kind: StatementKind<'a>,
 }
@@ -197,7 +197,7 @@ pub struct Loop<'a> {
 
 #[derive(Debug)]
 pub struct Case<'a> {
-    pub span: Span,
+    pub span: SourceSpan,
     /// `None` for `default`.
     pub label: Option<Expr<'a>>,
     pub body: Vec<Statement<'a>>,
@@ -205,14 +205,14 @@ pub struct Case<'a> {
 
 #[derive(Debug)]
 pub struct Expr<'a> {
-    pub span: Span,
+    pub span: SourceSpan,
     /// The levels of operands beneath it.
     pub height: usize,
     pub kind: ExprKind<'a>,
 }
 
 impl<'a> Expr<'a> {
-    pub fn new(span: Span, kind: ExprKind<'a>) -> Self {
+    pub fn new(span: SourceSpan, kind: ExprKind<'a>) -> Self {
         use ExprKind::*;
         let above = |operands: &[Self]| operands.iter().map(|it| it.height + 1).max().unwrap_or(0);
         let height = match &kind {

@@ -4,10 +4,11 @@
 //! What asks for a register reserves it, used or not. The rest take the lowest free slots, in order
 //! of declaration.
 
-use super::diagnostic::{Result, Span, bail};
+use super::budget::WorkBudget;
+use super::diagnostic::{Result, SourceSpan, bail};
 use super::hir::{self, Module, Storage, Uniform};
-use super::layout::Packing;
-use super::lower::{Budget, Handle, Lowered};
+use super::layout::PackingRule;
+use super::lower::{Handle, Lowered};
 use super::types::{Base, Object, Type};
 use crate::{
     CONSTANT_BUFFER_SLOTS, ConstantBuffer, Dimension, Interface, RESOURCE_SLOTS, Resource,
@@ -51,7 +52,7 @@ impl Slots {
         first
     }
 
-    fn give(&mut self, user: u32, slot: u32, name: &str, span: Span) -> Result<u32> {
+    fn give(&mut self, user: u32, slot: u32, name: &str, span: SourceSpan) -> Result<u32> {
         let (class, count) = (self.class, self.reserved.len());
         if slot as usize >= count {
             bail!(span, "`{name}` does not fit in the registers {class}0 to {class}{}", count - 1);
@@ -77,9 +78,9 @@ struct Leaf<'a> {
 
 impl<'a> Leaf<'a> {
     fn all_of(
-        variable: &'a hir::Variable,
+        variable: &'a hir::DeclaredVariable,
         uniform: &Uniform,
-        budget: &Budget,
+        budget: &WorkBudget,
     ) -> Result<Vec<Self>> {
         let (name, ty) = (variable.name.clone(), &variable.ty);
         let mut pending = vec![Self {
@@ -104,7 +105,7 @@ impl<'a> Leaf<'a> {
             };
             match whole.ty {
                 Type::Array(element, length) if whole.ty.innermost().numeric().is_none() => {
-                    let stride = Packing::Constant.stride(element, whole.row_major);
+                    let stride = PackingRule::Constant.stride(element, whole.row_major);
                     for index in (0..*length).rev() {
                         add(
                             format!("{}[{index}]", whole.name),
@@ -117,8 +118,8 @@ impl<'a> Leaf<'a> {
                 }
                 Type::Struct(definition) => {
                     let (offsets, components) = (
-                        &definition.layout(Packing::Constant).0,
-                        &definition.layout(Packing::Value).0,
+                        &definition.layout(PackingRule::Constant).0,
+                        &definition.layout(PackingRule::Value).0,
                     );
                     for (at, field) in definition.fields.iter().enumerate().rev() {
                         add(
@@ -146,10 +147,10 @@ impl<'a> Leaf<'a> {
 
     fn describe(self, defaults: Option<&[u32]>) -> Option<Variable> {
         let (base, shape) = self.ty.innermost().numeric().filter(|it| it.0 != Base::Double)?;
-        let words = Packing::Constant.size(self.ty, self.row_major);
+        let words = PackingRule::Constant.size(self.ty, self.row_major);
         let default_value = defaults.map(|defaults| {
             let mut laid_out = vec![0; words as usize];
-            for (offset, &bits) in Packing::Constant
+            for (offset, &bits) in PackingRule::Constant
                 .offsets(self.ty, self.row_major)
                 .into_iter()
                 .zip(&defaults[self.component..])
@@ -185,11 +186,15 @@ fn lookup(kind: &mut AccessKind) -> Option<&mut Lookup> {
     }
 }
 
-fn uniform(variable: &hir::Variable) -> Option<&Uniform> {
+fn uniform(variable: &hir::DeclaredVariable) -> Option<&Uniform> {
     if let Storage::Uniform(uniform) = &variable.storage { Some(uniform) } else { None }
 }
 
-pub fn bind(module: &Module, lowered: Lowered, budget: &Budget) -> Result<(Interface, Program)> {
+pub fn bind(
+    module: &Module,
+    lowered: Lowered,
+    budget: &WorkBudget,
+) -> Result<(Interface, Program)> {
     let Lowered { mut program, inputs, outputs, handles } = lowered;
     let early_depth_stencil = module.functions[module.entry_point].early_depth_stencil;
     let mut interface = Interface { inputs, outputs, early_depth_stencil, ..Interface::default() };
@@ -221,7 +226,7 @@ pub fn bind(module: &Module, lowered: Lowered, budget: &Budget) -> Result<(Inter
 fn bind_constants(
     module: &Module,
     program: &mut Program,
-    budget: &Budget,
+    budget: &WorkBudget,
 ) -> Result<Vec<ConstantBuffer>> {
     let mut reads: Vec<_> = program.constant_slots_mut().collect();
     let mut slots = Slots::new('b', CONSTANT_BUFFER_SLOTS);
@@ -252,7 +257,7 @@ fn bind_constants(
 fn describe_buffer(
     module: &Module,
     buffer: &hir::Buffer,
-    budget: &Budget,
+    budget: &WorkBudget,
 ) -> Result<Vec<Variable>> {
     let mut described = Vec::new();
     for variable in buffer.variables.iter().map(|&id| &module.variables[id]) {
@@ -275,7 +280,7 @@ fn describe_buffer(
 
 /// The textures that go with one uniform's Direct3D 9 samplers.
 struct Partners {
-    span: Span,
+    span: SourceSpan,
     count: usize,
     /// The samplers' own register.
     preferred: Option<u32>,
@@ -292,7 +297,7 @@ struct ObjectBinder {
 }
 
 impl ObjectBinder {
-    fn bind(&mut self, module: &Module, used: &[(Handle, u32)], budget: &Budget) -> Result<()> {
+    fn bind(&mut self, module: &Module, used: &[(Handle, u32)], budget: &WorkBudget) -> Result<()> {
         let mut holders = Vec::new();
         for (id, variable) in
             module.variables.iter().enumerate().filter(|(_, it)| it.ty.has_objects())
@@ -368,7 +373,7 @@ impl ObjectBinder {
 
     fn partners(
         &self,
-        variable: &hir::Variable,
+        variable: &hir::DeclaredVariable,
         id: hir::VariableId,
         samplers: &[Leaf],
     ) -> Result<Option<Partners>> {
@@ -401,7 +406,7 @@ impl ObjectBinder {
         }))
     }
 
-    fn add_resource(&mut self, number: u32, resource: Resource, span: Span) -> Result<()> {
+    fn add_resource(&mut self, number: u32, resource: Resource, span: SourceSpan) -> Result<()> {
         self.textures.give(number, resource.slot, &resource.name, span)?;
         self.interface.resources.push(resource);
         Ok(())
@@ -433,7 +438,7 @@ impl ObjectBinder {
                 Some(&Object::Resource { dimension, ref element, row_major }) => {
                     let is_structured = dimension == Dimension::StructuredBuffer;
                     let stride = if is_structured {
-                        Packing::Structured.size(element, row_major) * 4
+                        PackingRule::Structured.size(element, row_major) * 4
                     } else {
                         0
                     };

@@ -1,26 +1,26 @@
 //! Places in the source, and errors that point at them.
 
-use super::CompileError;
+use crate::error::CompileError;
 
 /// A stretch of source. Positions run through all files in the order that they were read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Span {
+pub struct SourceSpan {
     pub start: u32,
     pub length: u32,
 }
 
-impl Span {
+impl SourceSpan {
     /// For a fault that belongs to no line.
     pub const NOWHERE: Self = Self { start: u32::MAX, length: 0 };
 
     pub fn error(self, message: impl Into<String>) -> Error {
-        Box::new(Fault { span: self, message: message.into(), unsupported: false })
+        Box::new(SourceFault { span: self, message: message.into(), unsupported: false })
     }
 
     /// Valid HLSL that needs `feature`, which farpixel lacks.
     pub fn unsupported(self, feature: impl std::fmt::Display) -> Error {
         let message = format!("farpixel does not support {feature}");
-        Box::new(Fault { span: self, message, unsupported: true })
+        Box::new(SourceFault { span: self, message, unsupported: true })
     }
 
     /// More of something than its limit allows.
@@ -30,13 +30,13 @@ impl Span {
 }
 
 #[derive(Clone, Debug)]
-pub struct Fault {
-    pub span: Span,
+pub struct SourceFault {
+    pub span: SourceSpan,
     pub message: String,
     pub unsupported: bool,
 }
 
-pub type Error = Box<Fault>;
+pub type Error = Box<SourceFault>;
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Returns an error at a span, with a formatted message.
@@ -94,18 +94,18 @@ impl<'a> SourceMap<'a> {
         start
     }
 
-    fn file_index(&self, span: Span) -> usize {
+    fn file_index(&self, span: SourceSpan) -> usize {
         self.files.partition_point(|file| file.start <= span.start) - 1
     }
 
     /// The file name and line number of a span, as `#line` left them.
-    pub fn locate(&self, span: Span) -> (&'a str, u32) {
+    pub fn locate(&self, span: SourceSpan) -> (&'a str, u32) {
         let file = &self.files[self.file_index(span)];
         file.name_and_number(file.line_index(span.start))
     }
 
     /// Gives the line after `directive` a number, and perhaps another file name.
-    pub fn renumber(&mut self, directive: Span, number: u32, name: Option<&'a str>) {
+    pub fn renumber(&mut self, directive: SourceSpan, number: u32, name: Option<&'a str>) {
         let name = name.unwrap_or(self.locate(directive).0);
         let index = self.file_index(directive);
         let file = &mut self.files[index];
@@ -113,10 +113,10 @@ impl<'a> SourceMap<'a> {
     }
 
     /// Dresses a fault for the user. One that has no place is laid on `main_file`.
-    pub fn report(&self, main_file: &str, fault: Fault) -> CompileError {
-        let Fault { span, message, unsupported } = fault;
+    pub fn report(&self, main_file: &str, fault: SourceFault) -> CompileError {
+        let SourceFault { span, message, unsupported } = fault;
         let message = printable(message.chars().take(MESSAGE_CHARACTERS));
-        if span == Span::NOWHERE {
+        if span == SourceSpan::NOWHERE {
             let file = printable(main_file.chars().take(MESSAGE_CHARACTERS));
             let rendered = format!("{file}: {message}");
             return CompileError { file, line: 0, column: 0, message, rendered, unsupported };

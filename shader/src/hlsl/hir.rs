@@ -1,8 +1,8 @@
 //! The checked program: names resolved, every expression typed, every conversion spelled out.
 
-use super::diagnostic::{Error, Span};
+use super::diagnostic::{Error, SourceSpan};
 use super::intrinsics::Intrinsic;
-use super::types::{Type, Varying};
+use super::types::{Operator, SignatureUse, Type};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -16,7 +16,7 @@ pub const PARAMETERS: usize = 1;
 
 #[derive(Default)]
 pub struct Module {
-    pub variables: Vec<Variable>,
+    pub variables: Vec<DeclaredVariable>,
     pub functions: Vec<Function>,
     pub buffers: Vec<Buffer>,
     pub entry_point: FunctionId,
@@ -28,7 +28,7 @@ pub struct Module {
 
 pub struct Buffer {
     pub name: String,
-    pub span: Span,
+    pub span: SourceSpan,
     pub is_texture: bool,
     pub register: Option<u32>,
     pub variables: Vec<VariableId>,
@@ -36,9 +36,9 @@ pub struct Buffer {
     pub words: u32,
 }
 
-pub struct Variable {
+pub struct DeclaredVariable {
     pub name: String,
-    pub span: Span,
+    pub span: SourceSpan,
     pub ty: Type,
     pub storage: Storage,
     pub is_const: bool,
@@ -68,17 +68,17 @@ pub struct Uniform {
 
 pub struct Function {
     pub name: String,
-    pub span: Span,
+    pub span: SourceSpan,
     pub result: Type,
     pub result_row_major: bool,
-    pub result_varying: Varying,
+    pub result_varying: SignatureUse,
     /// A method's object comes first.
     pub parameters: Vec<Parameter>,
     pub is_method: bool,
     pub early_depth_stencil: bool,
     /// `None` until it is defined. A missing feature or `return` matters only if it is called.
     pub body: Option<Result<Vec<Statement>, Error>>,
-    pub cost: Cost,
+    pub cost: UnrollCost,
 }
 
 #[derive(Clone)]
@@ -88,13 +88,13 @@ pub struct Parameter {
     pub copies_out: bool,
     pub is_uniform: bool,
     pub row_major: bool,
-    pub varying: Varying,
+    pub varying: SignatureUse,
     pub default_value: Option<Rc<Expr>>,
 }
 
 /// What decides whether a loop is unrolled. It covers the functions called too.
 #[derive(Clone, Copy, Default)]
-pub struct Cost {
+pub struct UnrollCost {
     /// About how many scalar operations.
     pub operations: usize,
     /// A variable index picks among values in registers, which is slow.
@@ -103,7 +103,7 @@ pub struct Cost {
     pub indexes_objects: bool,
 }
 
-impl Cost {
+impl UnrollCost {
     pub fn add(&mut self, other: Self) {
         self.operations = self.operations.saturating_add(other.operations);
         self.indexes_registers |= other.indexes_registers;
@@ -121,17 +121,17 @@ pub enum Statement {
     Return(Option<Expr>),
     Break,
     Continue,
-    Discard(Span),
+    Discard(SourceSpan),
 }
 
 pub struct Loop {
-    pub span: Span,
+    pub span: SourceSpan,
     pub condition: Option<Expr>,
     pub step: Option<Expr>,
     pub body: Vec<Statement>,
     pub tests_first: bool,
     pub hint: LoopHint,
-    pub cost: Cost,
+    pub cost: UnrollCost,
     /// The variables that only `step` changes, if the condition and the step change nothing else.
     pub counters: Option<Vec<VariableId>>,
     /// The locals that it reads and never writes.
@@ -155,7 +155,7 @@ pub struct Case {
 }
 
 pub struct Expr {
-    pub span: Span,
+    pub span: SourceSpan,
     pub ty: Type,
     /// Whether it is made only of literals, constants, operators and intrinsics.
     pub is_constant: bool,
@@ -204,26 +204,6 @@ pub enum Argument {
     In(Expr),
     Out(Expr),
     Default(Rc<Expr>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Operator {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Remainder,
-    ShiftLeft,
-    ShiftRight,
-    And,
-    Or,
-    Xor,
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
 }
 
 pub enum BuiltIn {
@@ -284,7 +264,7 @@ pub enum Role {
 }
 
 impl Expr {
-    pub fn new(span: Span, ty: Type, kind: ExprKind) -> Self {
+    pub fn new(span: SourceSpan, ty: Type, kind: ExprKind) -> Self {
         use ExprKind::*;
         let all = |operands: &[Self]| operands.iter().all(|operand| operand.is_constant);
         let is_constant = match &kind {

@@ -1,7 +1,7 @@
 //! The intrinsic functions of arithmetic: how each takes its arguments, and what it computes.
 
 use super::lower::Arithmetic;
-use super::types::{Shape, Type};
+use super::types::{NumericShape, Type};
 use crate::{Scalar, shared};
 use farpixel_lanes::ir::{Binary, Builder, Value};
 use std::f32::consts::PI;
@@ -370,7 +370,7 @@ fn normalize(call: &Call) -> Vec<Value> {
 /// Where the inner sizes differ, the longer is cut short.
 fn product(call: &Call) -> Vec<Value> {
     let (left, right) = (call.types[0].shape(), call.types[1].shape());
-    if left == Shape::Scalar || right == Shape::Scalar {
+    if left == NumericShape::Scalar || right == NumericShape::Scalar {
         let scalar = call.types[0].scalar();
         let pairs =
             call.inputs[0].iter().flat_map(|&x| call.inputs[1].iter().map(move |&y| (x, y)));

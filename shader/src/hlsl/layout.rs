@@ -1,9 +1,9 @@
 //! Where the components of a type lie, in 32-bit words, under each of HLSL's packing rules.
 
-use super::types::{Base, Shape, Struct, Type};
+use super::types::{Base, NumericShape, Struct, Type};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Packing {
+pub enum PackingRule {
     /// A value's components in a row.
     Value,
     /// A structured buffer: no padding, but matrices have an order.
@@ -12,14 +12,14 @@ pub enum Packing {
     Constant,
 }
 
-impl Packing {
+impl PackingRule {
     /// A matrix as the count and length of the vectors that it is stored as.
-    fn vectors(self, shape: Shape, row_major: bool) -> (u32, u32) {
+    fn vectors(self, shape: NumericShape, row_major: bool) -> (u32, u32) {
         let (rows, columns) = (shape.rows() as u32, shape.columns() as u32);
         if self.is_transposed(shape, row_major) { (columns, rows) } else { (rows, columns) }
     }
 
-    fn is_transposed(self, shape: Shape, row_major: bool) -> bool {
+    fn is_transposed(self, shape: NumericShape, row_major: bool) -> bool {
         shape.is_matrix() && !row_major && self != Self::Value
     }
 
@@ -118,7 +118,7 @@ impl Packing {
 
 impl Struct {
     /// The offset of each field, and the size of them all.
-    pub fn layout(&self, packing: Packing) -> &(Vec<u32>, u32) {
+    pub fn layout(&self, packing: PackingRule) -> &(Vec<u32>, u32) {
         let fields = self.fields.iter().map(|field| (&field.ty, field.row_major));
         self.layouts[packing as usize].get_or_init(|| packing.lay_out(fields))
     }

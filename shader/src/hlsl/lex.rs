@@ -1,6 +1,6 @@
 //! Cuts text into the tokens that the preprocessor and the parser share.
 
-use super::diagnostic::{Result, Span, bail};
+use super::diagnostic::{Result, SourceSpan, bail};
 use super::limits;
 use logos::{Lexer, Logos};
 
@@ -32,7 +32,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug)]
 pub struct Token<'a> {
     pub text: &'a str,
-    pub span: Span,
+    pub span: SourceSpan,
     pub kind: Kind,
     pub starts_line: bool,
     pub follows_space: bool,
@@ -43,7 +43,7 @@ pub struct Token<'a> {
 }
 
 impl<'a> Token<'a> {
-    pub fn new(kind: Kind, text: &'a str, span: Span) -> Self {
+    pub fn new(kind: Kind, text: &'a str, span: SourceSpan) -> Self {
         let (starts_line, follows_space, painted, row_major) = (false, false, false, false);
         Self { text, span, kind, starts_line, follows_space, painted, row_major }
     }
@@ -56,7 +56,7 @@ pub fn tokenize(text: &str, start: u32) -> Result<Vec<Token<'_>>> {
     let mut lexer = Kind::lexer(text);
     while let Some(kind) = lexer.next() {
         let range = lexer.span();
-        let span = Span { start: start + range.start as u32, length: range.len() as u32 };
+        let span = SourceSpan { start: start + range.start as u32, length: range.len() as u32 };
         match kind.unwrap_or(Kind::Stray) {
             Kind::Newline => (starts_line, follows_space) = (true, true),
             Kind::Space => follows_space = true,
@@ -171,4 +171,19 @@ pub fn precedence(operator: &str) -> Option<u8> {
         "*" | "/" | "%" => 10,
         _ => return None,
     })
+}
+
+/// Tokens written out as they stood.
+pub fn spell(tokens: &[Token]) -> String {
+    let mut text = String::new();
+    for token in tokens {
+        if token.follows_space && !text.is_empty() {
+            text.push(' ');
+        }
+        text.push_str(token.text);
+        if text.len() > limits::PASTED_BYTES {
+            break;
+        }
+    }
+    text
 }

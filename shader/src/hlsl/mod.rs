@@ -5,6 +5,7 @@
 
 mod ast;
 mod bind;
+mod budget;
 mod check;
 mod diagnostic;
 mod hir;
@@ -18,8 +19,10 @@ mod parse;
 mod preprocess;
 mod types;
 
+pub use crate::error::CompileError;
+
 use crate::{Shader, Stage};
-use diagnostic::{SourceMap, Span};
+use diagnostic::{SourceMap, SourceSpan};
 use preprocess::{Loader, normalize_path};
 use rustc_hash::FxHashMap;
 use typed_arena::Arena;
@@ -39,24 +42,6 @@ pub struct Source<'a> {
     pub defines: &'a [(String, String)],
     /// The files that `#include` may name, as path and text. No path is ever opened.
     pub includes: &'a [(String, String)],
-}
-
-/// Why a shader was refused.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{rendered}")]
-pub struct CompileError {
-    /// The file that holds the fault.
-    pub file: String,
-    /// Its line, from 1; 0 where the fault has no place.
-    pub line: u32,
-    /// Its column, from 1.
-    pub column: u32,
-    /// What is wrong.
-    pub message: String,
-    /// All of the above with the source line, ready to print.
-    pub rendered: String,
-    /// Whether the shader is valid but needs something that farpixel lacks.
-    pub unsupported: bool,
 }
 
 impl<'a> Source<'a> {
@@ -124,7 +109,7 @@ pub fn find_includes(
 }
 
 fn compile_tokens(tokens: &[lex::Token], source: &Source) -> diagnostic::Result<Shader> {
-    let (items, budget) = (parse::parse(tokens)?, lower::Budget::default());
+    let (items, budget) = (parse::parse(tokens)?, budget::WorkBudget::default());
     let module = check::check(&items, source.entry_point, source.stage, &budget)?;
     let lowered = lower::lower(&module, source.stage, &budget)?;
     let (interface, program) = bind::bind(&module, lowered, &budget)?;
@@ -142,8 +127,8 @@ fn on_large_stack<T: Send>(
         match thread.spawn_scoped(scope, work) {
             Ok(running) => running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
             Err(cause) => {
-                let fault =
-                    Span::NOWHERE.error(format!("cannot start the compiler's thread: {cause}"));
+                let fault = SourceSpan::NOWHERE
+                    .error(format!("cannot start the compiler's thread: {cause}"));
                 Err(SourceMap::default().report(source.name, *fault))
             }
         }

@@ -1,6 +1,6 @@
 //! The names that HLSL gives a meaning before any declaration: keywords and built-in types.
 
-use super::types::{Base, Object, RESOURCE_NAMES, Shape, Type};
+use super::types::{Base, NumericShape, Object, RESOURCE_NAMES, Type};
 use crate::Dimension;
 use crate::features::{GEOMETRY, TESSELLATION, UNORDERED_ACCESS};
 use std::rc::Rc;
@@ -94,7 +94,7 @@ pub fn built_in_type(name: &str) -> Option<Type> {
         _ if is("float") => return Some(Type::FLOAT),
         _ if is("dword") => return Some(Type::UINT),
         _ if is("vector") => return Some(Type::vector(Base::Float, 4)),
-        _ if is("matrix") => return Some(Type::Numeric(Base::Float, Shape::Matrix(4, 4))),
+        _ if is("matrix") => return Some(Type::Numeric(Base::Float, NumericShape::Matrix(4, 4))),
         _ => {
             if let Some(dimension) = resource(name) {
                 let raw = dimension == Dimension::ByteAddressBuffer;

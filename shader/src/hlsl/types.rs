@@ -61,14 +61,14 @@ impl Base {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub enum NumericShape {
     Scalar,
     Vector(u8),
     /// Rows, then columns.
     Matrix(u8, u8),
 }
 
-impl Shape {
+impl NumericShape {
     /// A scalar for one component, else a vector.
     pub fn of(components: usize) -> Self {
         if components == 1 { Self::Scalar } else { Self::Vector(components as u8) }
@@ -128,7 +128,7 @@ impl Shape {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Type {
     Void,
-    Numeric(Base, Shape),
+    Numeric(Base, NumericShape),
     Array(Rc<Type>, u32),
     Struct(Rc<Struct>),
     Object(Rc<Object>),
@@ -143,7 +143,7 @@ pub struct Struct {
     pub fields: Vec<Field>,
     pub parent: Option<Rc<Struct>>,
     pub extent: Extent,
-    /// Kept for each `Packing`.
+    /// Kept for each `PackingRule`.
     pub layouts: [OnceCell<(Vec<u32>, u32)>; 3],
 }
 
@@ -160,6 +160,27 @@ impl Struct {
     }
 }
 
+/// What two operands of one type can be joined by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operator {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    ShiftLeft,
+    ShiftRight,
+    And,
+    Or,
+    Xor,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+}
+
 /// How large a type is, in the ways that have limits.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Extent {
@@ -168,6 +189,7 @@ pub struct Extent {
     /// The steps of a walk over it: its components, and one for each struct.
     pub weight: usize,
     pub depth: usize,
+    pub has_array: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -175,12 +197,12 @@ pub struct Field {
     pub name: String,
     pub ty: Type,
     pub row_major: bool,
-    pub varying: Varying,
+    pub varying: SignatureUse,
 }
 
 /// How a parameter or field takes part in a signature.
 #[derive(Clone, Debug, Default)]
-pub struct Varying {
+pub struct SignatureUse {
     pub semantic: Option<String>,
     pub interpolation: Option<crate::Interpolation>,
     pub location: Option<crate::Location>,
@@ -209,14 +231,14 @@ pub enum Object {
 }
 
 impl Type {
-    pub const BOOL: Self = Self::Numeric(Base::Bool, Shape::Scalar);
-    pub const INT: Self = Self::Numeric(Base::Int, Shape::Scalar);
-    pub const UINT: Self = Self::Numeric(Base::Uint, Shape::Scalar);
-    pub const FLOAT: Self = Self::Numeric(Base::Float, Shape::Scalar);
+    pub const BOOL: Self = Self::Numeric(Base::Bool, NumericShape::Scalar);
+    pub const INT: Self = Self::Numeric(Base::Int, NumericShape::Scalar);
+    pub const UINT: Self = Self::Numeric(Base::Uint, NumericShape::Scalar);
+    pub const FLOAT: Self = Self::Numeric(Base::Float, NumericShape::Scalar);
 
     /// A scalar for one component, else a vector.
     pub fn vector(base: Base, components: usize) -> Self {
-        Self::Numeric(base, Shape::of(components))
+        Self::Numeric(base, NumericShape::of(components))
     }
 
     /// The type of a name such as `float`, `int3` or `half2x4`.
@@ -225,17 +247,17 @@ impl Type {
             .iter()
             .find_map(|&(prefix, base)| Some((name.strip_prefix(prefix)?, base)))?;
         let shape = match *suffix.as_bytes() {
-            [] => Shape::Scalar,
-            [size @ b'1'..=b'4'] => Shape::Vector(size - b'0'),
+            [] => NumericShape::Scalar,
+            [size @ b'1'..=b'4'] => NumericShape::Vector(size - b'0'),
             [rows @ b'1'..=b'4', b'x', columns @ b'1'..=b'4'] => {
-                Shape::Matrix(rows - b'0', columns - b'0')
+                NumericShape::Matrix(rows - b'0', columns - b'0')
             }
             _ => return None,
         };
         Some(Self::Numeric(base, shape))
     }
 
-    pub fn numeric(&self) -> Option<(Base, Shape)> {
+    pub fn numeric(&self) -> Option<(Base, NumericShape)> {
         if let Self::Numeric(base, shape) = *self { Some((base, shape)) } else { None }
     }
 
@@ -249,8 +271,8 @@ impl Type {
     }
 
     /// A numeric type's shape; anything else counts as a scalar.
-    pub fn shape(&self) -> Shape {
-        self.numeric().map_or(Shape::Scalar, |(_, shape)| shape)
+    pub fn shape(&self) -> NumericShape {
+        self.numeric().map_or(NumericShape::Scalar, |(_, shape)| shape)
     }
 
     /// The element under all of its array dimensions.
@@ -259,8 +281,12 @@ impl Type {
     }
 
     pub fn extent(&self) -> Extent {
-        let leaf =
-            |components, objects| Extent { components, objects, weight: components, depth: 0 };
+        let leaf = |components, objects| Extent {
+            components,
+            objects,
+            weight: components,
+            ..Extent::default()
+        };
         match self {
             Self::Void => leaf(0, 0),
             Self::Numeric(_, shape) => leaf(shape.size(), 0),
@@ -273,6 +299,7 @@ impl Type {
                     objects: one.objects.saturating_mul(length),
                     weight: one.weight.saturating_mul(length),
                     depth: one.depth + 1,
+                    has_array: true,
                 }
             }
         }
@@ -293,7 +320,7 @@ impl Type {
                 Type::Void => {}
                 Type::Numeric(base, shape) => {
                     into.extend(std::iter::repeat_n(
-                        Type::Numeric(*base, Shape::Scalar),
+                        Type::Numeric(*base, NumericShape::Scalar),
                         shape.size(),
                     ));
                 }
@@ -404,9 +431,9 @@ impl fmt::Display for Type {
             Self::Numeric(base, shape) => {
                 out.write_str(name_of(&BASE_NAMES, base))?;
                 match shape {
-                    Shape::Scalar => Ok(()),
-                    Shape::Vector(size) => write!(out, "{size}"),
-                    Shape::Matrix(rows, columns) => write!(out, "{rows}x{columns}"),
+                    NumericShape::Scalar => Ok(()),
+                    NumericShape::Vector(size) => write!(out, "{size}"),
+                    NumericShape::Matrix(rows, columns) => write!(out, "{rows}x{columns}"),
                 }
             }
             Self::Array(..) => {

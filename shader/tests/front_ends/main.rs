@@ -1,5 +1,6 @@
 //! Tests of the HLSL and DXBC front ends. Each runs its shader on every back end.
 
+mod arrays;
 mod assembler;
 mod control_flow;
 mod diagnostics;
@@ -12,3 +13,4 @@ mod preprocessor;
 mod random_programs;
 mod reflection;
 mod resources;
+mod text;

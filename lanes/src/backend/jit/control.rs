@@ -1,94 +1,91 @@
 //! Emits the frame of a routine: its entry, the loops over groups of lanes, and the shader's own
 //! loops and skipped regions.
 
-use super::assembler::{
-    Assembler, CONSTANTS, FRAME, INPUTS, Label, OUTPUTS, Place, SPILLS, UNIFORMS, When, at,
-};
-use super::body::PAIR_MASKS;
-use super::registers::{Registers, Tenants};
-use super::{Frame, Shape, encodings};
+use super::assembler::{Assembler, Label, VectorPlace};
+use super::registers::{CodeShape, Occupants, Registers};
 use crate::backend::liveness::Liveness;
-use crate::backend::plan::{Home, Plan};
-use crate::ir::program::Inst;
-use crate::ir::{Binary, Value};
-use iced_x86::{Code, Instruction, Register};
+use crate::backend::plan::{Home, RoutinePlan, never_a_step};
+use crate::ir::Value;
+use crate::ir::inst::{Inst, Uniformity, local};
 use rustc_hash::FxHashMap;
-use std::mem::offset_of;
 
-/// Emits a whole routine. Returns how many vectors of scratch memory it needs.
-pub(super) fn emit_routine(
-    asm: &mut Assembler,
-    plan: &Plan,
-    liveness: &Liveness,
-    shared: &[bool],
-    shape: Shape,
-) -> usize {
-    let bases = [
-        (INPUTS, offset_of!(Frame, inputs)),
-        (OUTPUTS, offset_of!(Frame, outputs)),
-        (UNIFORMS, offset_of!(Frame, uniforms)),
-        (CONSTANTS, offset_of!(Frame, constants)),
-        (SPILLS, offset_of!(Frame, spills)),
-    ];
-    for (register, field) in bases {
-        asm.emit(Instruction::with2(Code::Mov_r64_rm64, register, at(FRAME, field)));
-    }
-    if asm.wide && plan.slots > 0 {
-        for (mask, bits) in PAIR_MASKS {
-            asm.emit(Instruction::with2(Code::Mov_r32_imm32, Register::EAX, bits));
-            asm.emit(Instruction::with2(Code::VEX_Kmovw_kr_r32, mask, Register::EAX));
+/// Chooses the machine instructions for everything but control flow.
+pub(super) trait InstructionSet: Assembler + Sized {
+    /// Emits every copy of an instruction. `wish` gives the register that a copy would like.
+    fn compute(
+        registers: &mut Registers<Self>,
+        value: Value,
+        inst: Inst,
+        wish: impl Fn(usize) -> Option<u8>,
+    );
+}
+
+/// Which values are the same in all lanes, such as loop counters, and so need only one copy.
+fn shared_values(plan: &RoutinePlan, liveness: &Liveness) -> Vec<bool> {
+    let mut shared: Vec<bool> =
+        plan.homes.iter().map(|home| !matches!(home, Home::Input(_))).collect();
+    for round in 0.. {
+        let mut changed = false;
+        for (at, inst) in plan.steps() {
+            let mut same = shared[at.index()] && inst.uniformity() != Uniformity::Lane;
+            inst.operands(|operand| same &= shared[operand.index()]);
+            if let Inst::Phi { .. } = inst {
+                // Giving up on long chains of phis keeps this linear.
+                same &= round < 6 && liveness.partner(at).is_none_or(|next| shared[next.index()]);
+            }
+            changed |= std::mem::replace(&mut shared[at.index()], same) != same;
+        }
+        if !changed {
+            break;
         }
     }
+    shared
+}
+
+/// Emits a whole routine. Returns how many vectors it needs for spills.
+pub(super) fn emit_routine(
+    asm: &mut impl InstructionSet,
+    plan: &RoutinePlan,
+    shape: CodeShape,
+) -> usize {
+    let liveness = Liveness::new(plan);
+    let shared = shared_values(plan, &liveness);
+    asm.enter(plan);
     let (exit, mut spills) = (asm.label(), 0);
     // Interleaved groups run while they are over half full, and single vectors after them.
     for copies in (shape.copies > 1).then_some(shape.copies).into_iter().chain([1]) {
         let (top, done, lanes) = (asm.label(), asm.label(), (copies * asm.lanes()) as u32);
-        let position = at(FRAME, offset_of!(Frame, position));
         asm.bind(top);
-        asm.emit(Instruction::with2(
-            Code::Mov_r32_rm32,
-            Register::EAX,
-            at(FRAME, offset_of!(Frame, lanes)),
-        ));
-        asm.emit(Instruction::with2(Code::Sub_r32_rm32, Register::EAX, position));
-        asm.emit(Instruction::with2(
-            Code::Cmp_rm32_imm32,
-            Register::EAX,
-            if copies > 1 { lanes / 2 } else { 0 },
-        ));
-        asm.jump(Some(When::NotGreater), done);
-        let mut registers = Registers::new(asm, plan, liveness, shared, Shape { copies, ..shape });
-        registers.asm.muted = true;
+        asm.jump_if_few_left(if copies > 1 { lanes / 2 } else { 0 }, done);
+        let mut registers =
+            Registers::new(asm, plan, &liveness, &shared, CodeShape { copies, ..shape });
+        registers.asm.set_muted(true);
         walk(&mut registers, exit);
         spills = spills.max(registers.restart());
-        registers.asm.muted = false;
+        registers.asm.set_muted(false);
         walk(&mut registers, exit);
-        asm.emit(Instruction::with2(Code::Add_rm32_imm32, position, lanes));
-        for rows in [INPUTS, OUTPUTS] {
-            asm.emit(Instruction::with2(Code::Add_rm64_imm32, rows, lanes as i32 * 4));
-        }
-        asm.jump(None, top);
+        asm.advance(lanes);
+        asm.jump(top);
         asm.bind(done);
     }
     asm.bind(exit);
-    asm.emit(Ok(Instruction::with(Code::VEX_Vzeroupper)));
-    asm.emit(Ok(Instruction::with(Code::Retnq)));
+    asm.leave();
     spills
 }
 
 /// A loop or a skipped region whose end is yet to come.
-struct Open {
+struct OpenRegion {
     start: Value,
     /// The top of a loop's body; where a skip goes.
     label: Label,
     /// What the registers held there.
-    tenants: Tenants,
+    occupants: Occupants,
     phis: Vec<Value>,
 }
 
-fn walk(registers: &mut Registers, exit: Label) {
+fn walk<A: InstructionSet>(registers: &mut Registers<A>, exit: Label) {
     let plan = registers.plan;
-    let mut open: Vec<Open> = Vec::new();
+    let mut open: Vec<OpenRegion> = Vec::new();
     let mut in_header = false;
     // A phi's next value would like the phi's register, which saves a move.
     let mut wishes: FxHashMap<(Value, usize), u8> = FxHashMap::default();
@@ -97,22 +94,21 @@ fn walk(registers: &mut Registers, exit: Label) {
             in_header = false;
             if let Some(region) = open.last_mut() {
                 registers.asm.bind(region.label);
-                region.tenants = registers.tenants;
+                region.occupants = registers.occupants;
             }
         }
         match inst {
             Inst::Loop | Inst::Skip(_) => {
                 let label = registers.asm.label();
                 if let Inst::Skip(mask) = inst {
-                    registers.test_any(value, mask);
+                    registers.jump_if_none(value, mask, label);
                     registers.release_all();
-                    registers.asm.jump(Some(When::Zero), label);
                 }
                 in_header = inst == Inst::Loop;
-                open.push(Open {
+                open.push(OpenRegion {
                     start: value,
                     label,
-                    tenants: registers.tenants,
+                    occupants: registers.occupants,
                     phis: Vec::new(),
                 });
             }
@@ -135,67 +131,77 @@ fn walk(registers: &mut Registers, exit: Label) {
                 .for_each(|region| registers.end_loop(&region, value, again, exit)),
             Inst::EndSkip => open.pop().into_iter().for_each(|region| registers.end_skip(&region)),
             Inst::Next { .. } | Inst::Part(..) => {}
-            _ => registers.compute(value, inst, |copy| wishes.get(&(value, copy)).copied()),
+            Inst::Lane
+            | Inst::Alive
+            | Inst::Unary(..)
+            | Inst::Binary(..)
+            | Inst::Ternary(..)
+            | Inst::Load { .. }
+            | local!()
+            | Inst::Output(..) => {
+                A::compute(registers, value, inst, |copy| wishes.get(&(value, copy)).copied());
+            }
+            never_a_step!() => unreachable!("the plan lowers {inst:?}"),
         }
     }
 }
 
-impl Registers<'_> {
-    /// Sets the zero flag if no lane of any copy of the mask is set. It changes no register.
-    fn test_any(&mut self, position: Value, mask: Value) {
+impl<A: Assembler> Registers<'_, A> {
+    /// Jumps if no lane of any copy of the mask is set. It changes no register.
+    fn jump_if_none(&mut self, position: Value, mask: Value, target: Label) {
         self.begin(position, 0, 1);
         let any = self.asm.temporaries()[0];
         let mut so_far = match self.place(self.item_in(mask, 0)) {
-            Place::Register(register) => register,
-            memory => {
-                self.asm.copy(Place::Register(any), memory);
+            VectorPlace::Register(register) => register,
+            memory @ (VectorPlace::Vector(..) | VectorPlace::Word(..)) => {
+                self.asm.copy(VectorPlace::Register(any), memory);
                 any
             }
         };
         for copy in 1..self.copies_of(mask) {
             let next = self.place(self.item_in(mask, copy));
-            self.asm.op(encodings::binary(Binary::Or), any, Some(so_far), next, None);
+            self.asm.or(any, so_far, next);
             so_far = any;
         }
-        self.asm.test(so_far);
+        self.asm.jump_if_none(so_far, target);
     }
 
     /// The jump over a region lands on loads of what the region brought into registers.
-    fn end_skip(&mut self, region: &Open) {
+    fn end_skip(&mut self, region: &OpenRegion) {
         let mut loads = Vec::new();
-        for (register, (now, before)) in (0..).zip(self.tenants.into_iter().zip(region.tenants)) {
-            let Some(item) = now.map(|tenant| tenant.item) else { continue };
+        for (register, (now, before)) in (0..).zip(self.occupants.into_iter().zip(region.occupants))
+        {
+            let Some(item) = now.map(|occupant| occupant.item) else { continue };
             let is_older =
                 item.value < region.start || self.plan.home(item.value) != Home::Computed;
-            if is_older && before.map(|tenant| tenant.item) != Some(item) {
-                loads.extend(self.home(item).map(|home| (Place::Register(register), home)));
+            if is_older && before.map(|occupant| occupant.item) != Some(item) {
+                loads.extend(self.home(item).map(|home| (VectorPlace::Register(register), home)));
             }
         }
         let joined = self.asm.label();
         if !loads.is_empty() {
-            self.asm.jump(None, joined);
+            self.asm.jump(joined);
         }
         self.asm.bind(region.label);
         loads.into_iter().for_each(|(to, from)| self.asm.copy(to, from));
         self.asm.bind(joined);
     }
 
-    fn end_loop(&mut self, region: &Open, end: Value, again: Value, exit: Label) {
+    fn end_loop(&mut self, region: &OpenRegion, end: Value, again: Value, exit: Label) {
         let done = self.asm.label();
-        self.test_any(end, again);
-        self.asm.jump(Some(When::Zero), done);
+        self.jump_if_none(end, again, done);
         let next_of = |phi| self.liveness.partner(phi).unwrap_or(phi);
         let nexts: FxHashMap<Value, Value> =
             region.phis.iter().map(|&phi| (phi, next_of(phi))).collect();
         let mut moves = Vec::new();
-        for (register, tenant) in (0..).zip(region.tenants) {
-            let Some(tenant) = tenant else { continue };
-            let wanted = match nexts.get(&tenant.item.value) {
-                Some(&next) => self.item_in(next, tenant.item.copy()),
-                None if tenant.due.0 <= end.0 => tenant.item,
+        for (register, occupant) in (0..).zip(region.occupants) {
+            let Some(occupant) = occupant else { continue };
+            let wanted = match nexts.get(&occupant.item.value) {
+                Some(&next) => self.item_in(next, occupant.item.copy()),
+                None if occupant.due.0 <= end.0 => occupant.item,
                 None => continue,
             };
-            moves.push((Place::Register(register), self.place(wanted)));
+            moves.push((VectorPlace::Register(register), self.place(wanted)));
         }
         for &phi in &region.phis {
             for copy in 0..self.copies_of(phi) {
@@ -205,26 +211,20 @@ impl Registers<'_> {
             }
         }
         move_at_once(self.asm, moves);
-        self.asm.emit(Instruction::with2(
-            Code::Mov_r64_rm64,
-            Register::RAX,
-            at(FRAME, offset_of!(Frame, cancel)),
-        ));
-        self.asm.emit(Instruction::with2(Code::Cmp_rm8_imm8, at(Register::RAX, 0), 0));
-        self.asm.jump(Some(When::Zero), region.label);
-        self.asm.jump(None, exit);
+        self.asm.jump_unless_cancelled(region.label);
+        self.asm.jump(exit);
         self.asm.bind(done);
         self.release_all();
     }
 }
 
 /// Emits copies, each given as target and source, as if all read before any wrote.
-fn move_at_once(asm: &mut Assembler, mut moves: Vec<(Place, Place)>) {
-    if asm.muted {
+fn move_at_once(asm: &mut impl Assembler, mut moves: Vec<(VectorPlace, VectorPlace)>) {
+    if asm.is_muted() {
         return;
     }
     moves.retain(|(to, from)| to != from);
-    let mut readers: FxHashMap<Place, usize> = FxHashMap::default();
+    let mut readers: FxHashMap<VectorPlace, usize> = FxHashMap::default();
     moves.iter().for_each(|(_, from)| *readers.entry(*from).or_default() += 1);
     while !moves.is_empty() {
         let before = moves.len();
@@ -238,7 +238,7 @@ fn move_at_once(asm: &mut Assembler, mut moves: Vec<(Place, Place)>) {
         });
         if moves.len() == before {
             // Only cycles are left: set one place aside.
-            let (blocked, aside) = (moves[0].0, Place::Register(asm.temporaries()[1]));
+            let (blocked, aside) = (moves[0].0, VectorPlace::Register(asm.temporaries()[1]));
             asm.copy(aside, blocked);
             readers.remove(&blocked);
             moves

@@ -1,6 +1,7 @@
 //! Tests of the IR's meaning, run on every back end.
 
 mod library;
+mod locals;
 mod random;
 
 use super::{CodePath, Feeder, Memory, Routine};
@@ -17,7 +18,7 @@ fn every_routine(program: &Program) -> Vec<(String, Routine)> {
         for (copies, registers) in
             [(1, 4), (2, 5), (4, 4), (4, 9), (2, 30)].into_iter().filter(|_| path.jit)
         {
-            let shape = super::jit::Shape { copies, registers };
+            let shape = super::jit::CodeShape { copies, registers };
             routines.push((
                 format!("{path:?} {shape:?}"),
                 Routine::with_shape(program, path.simd, shape),

@@ -1,9 +1,9 @@
 //! Checks calls to the user's functions, and chooses among overloads.
 
+use super::checker::{Checker, Event};
 use super::scope::Symbol;
-use super::{Checker, Event};
 use crate::hlsl::ast::{self, Name};
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{Argument, Expr, ExprKind, FunctionId, Parameter};
 use crate::hlsl::types::{Base, Type};
 
@@ -154,7 +154,7 @@ impl<'a> Checker<'a> {
         id: FunctionId,
         object: Option<Expr>,
         arguments: Vec<Expr>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         let mut bound = Vec::new();
         if let Some(object) = object {

@@ -1,11 +1,11 @@
 //! Declares variables and typedefs, and checks initializers.
 
-use super::Checker;
+use super::checker::{Checker, Event};
 use super::scope::Symbol;
 use super::type_spec::{Qualified, array};
 use crate::hlsl::ast::{self, Declaration, Declarator, Modifiers, Name};
-use crate::hlsl::diagnostic::{Result, Span, bail};
-use crate::hlsl::hir::{Expr, ExprKind, Statement, Storage, Variable, VariableId};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
+use crate::hlsl::hir::{DeclaredVariable, Expr, ExprKind, Statement, Storage, VariableId};
 use crate::hlsl::types::{Object, Type};
 
 impl<'a> Checker<'a> {
@@ -19,7 +19,7 @@ impl<'a> Checker<'a> {
         let Name { text, span } = name;
         let name =
             if let Storage::Local = storage { text.to_owned() } else { self.scopes.qualify(text) };
-        self.module.variables.push(Variable {
+        self.module.variables.push(DeclaredVariable {
             name,
             span,
             ty,
@@ -162,7 +162,7 @@ impl<'a> Checker<'a> {
             } else {
                 let variable = self.add_variable(name, ty, Storage::Local, is_const);
                 self.note_constant(variable, initializer.as_ref())?;
-                self.body.events.push(super::Event::Write(variable));
+                self.body.events.push(Event::Write(variable));
                 statements.push(Statement::Declare(variable, initializer));
                 variable
             };
@@ -232,6 +232,6 @@ impl<'a> Checker<'a> {
     }
 }
 
-pub fn zero(span: Span, ty: Type) -> Expr {
+pub fn zero(span: SourceSpan, ty: Type) -> Expr {
     Expr::new(span, ty, ExprKind::Literal(0))
 }

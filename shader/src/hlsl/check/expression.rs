@@ -1,17 +1,17 @@
 //! Checks expressions: names, members, indices, conversions and constructors.
 
+use super::checker::{Checker, Event};
 use super::declaration::zero;
 use super::scope::Symbol;
-use super::{Checker, Event};
 use crate::features;
 use crate::hlsl::ast::{self, Name};
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{Expr, ExprKind, Storage, VariableId};
-use crate::hlsl::types::{Base, Object, Shape, Type, components_convert};
+use crate::hlsl::types::{Base, NumericShape, Object, Type, components_convert};
 use std::rc::Rc;
 
 /// The components that a swizzle such as `zyx` or `_m01_m10` names.
-fn swizzle(text: &str, shape: Shape) -> Option<Vec<usize>> {
+fn swizzle(text: &str, shape: NumericShape) -> Option<Vec<usize>> {
     let (rows, columns) = (shape.rows(), shape.columns());
     let components: Vec<_> = if shape.is_matrix() {
         let (separator, first) = if text.starts_with("_m") { ("_m", b'0') } else { ("_", b'1') };
@@ -122,7 +122,7 @@ impl<'a> Checker<'a> {
         Ok(value.ty.converts_to(ty))
     }
 
-    pub(super) fn construct(&self, ty: Type, parts: Vec<Expr>, span: Span) -> Result<Expr> {
+    pub(super) fn construct(&self, ty: Type, parts: Vec<Expr>, span: SourceSpan) -> Result<Expr> {
         let (needed, given) = (ty.size(), parts.iter().map(|part| part.ty.size()).sum::<usize>());
         if given != needed || parts.is_empty() {
             bail!(span, "`{ty}` has {needed} components, but {given} are given");
@@ -141,7 +141,7 @@ impl<'a> Checker<'a> {
         Ok(Expr::new(span, ty, ExprKind::Construct(parts)))
     }
 
-    pub(super) fn variable(&mut self, id: VariableId, span: Span) -> Result<Expr> {
+    pub(super) fn variable(&mut self, id: VariableId, span: SourceSpan) -> Result<Expr> {
         let variable = &self.module.variables[id];
         if let Storage::GroupShared = variable.storage {
             return Err(span.unsupported(features::COMPUTE));
@@ -196,7 +196,7 @@ impl<'a> Checker<'a> {
         &mut self,
         whole: &'a ast::Expr<'a>,
         index: &'a ast::Expr<'a>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         // `texture.mips[level][position]` and `texture.sample[index][position]`.
         let whole = if let ast::ExprKind::Index(inner) = &whole.kind
@@ -217,17 +217,17 @@ impl<'a> Checker<'a> {
         self.element(whole, index, span)
     }
 
-    fn element(&mut self, whole: Expr, index: Expr, span: Span) -> Result<Expr> {
+    fn element(&mut self, whole: Expr, index: Expr, span: SourceSpan) -> Result<Expr> {
         let ty = match whole.ty {
             Type::Array(ref element, _) => (**element).clone(),
-            Type::Numeric(base, Shape::Matrix(_, columns)) => {
-                Type::Numeric(base, Shape::Vector(columns))
+            Type::Numeric(base, NumericShape::Matrix(_, columns)) => {
+                Type::Numeric(base, NumericShape::Vector(columns))
             }
-            Type::Numeric(base, Shape::Vector(_)) => Type::vector(base, 1),
+            Type::Numeric(base, NumericShape::Vector(_)) => Type::vector(base, 1),
             Type::Object(_) => return self.resource_element(whole, index, None, span),
             ref other => bail!(span, "`{other}` cannot be indexed"),
         };
-        let Type::Numeric(base, Shape::Scalar) = index.ty else {
+        let Type::Numeric(base, NumericShape::Scalar) = index.ty else {
             bail!(index.span, "an index must be a scalar, not `{}`", index.ty);
         };
         let index = converted(index, if base == Base::Uint { Type::UINT } else { Type::INT });

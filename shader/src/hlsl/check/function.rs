@@ -1,15 +1,15 @@
 //! Declares and defines functions, and picks the entry point.
 
+use super::checker::{Body, Checker};
 use super::scope::{ScopeId, Symbol};
 use super::statement::can_end;
 use super::type_spec::{Qualified, varying};
-use super::{Body, Checker};
 use crate::features;
 use crate::hlsl::ast::{self, Modifiers, Name};
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{self, Function, FunctionId, Parameter, Statement, Storage, Uniform};
 use crate::hlsl::limits;
-use crate::hlsl::types::{Object, Type, Varying};
+use crate::hlsl::types::{Object, SignatureUse, Type};
 use std::rc::Rc;
 
 /// The cost taken for a function that is called before it is defined.
@@ -92,7 +92,7 @@ impl<'a> Checker<'a> {
                 Storage::Local,
                 false,
             );
-            let (varying, default_value) = (Varying::default(), None);
+            let (varying, default_value) = (SignatureUse::default(), None);
             parameters.push(Parameter {
                 variable,
                 copies_in: true,
@@ -129,10 +129,10 @@ impl<'a> Checker<'a> {
                 .any(|it| it.name.text.eq_ignore_ascii_case("earlydepthstencil")),
             body: None,
             // Until its body is seen, assume what makes a loop around a call to it work.
-            cost: hir::Cost {
+            cost: hir::UnrollCost {
                 operations: UNSEEN_OPERATIONS,
                 indexes_objects: self.has_object_arrays,
-                ..hir::Cost::default()
+                ..hir::UnrollCost::default()
             },
         })
     }
@@ -254,7 +254,7 @@ impl<'a> Checker<'a> {
             } else {
                 format!("; the source has {}", likely.join(", "))
             };
-            bail!(Span::NOWHERE, "the entry point `{name}` is not defined{hint}");
+            bail!(SourceSpan::NOWHERE, "the entry point `{name}` is not defined{hint}");
         };
         self.module.entry_point = id;
         for parameter in self.module.functions[id].parameters.clone() {

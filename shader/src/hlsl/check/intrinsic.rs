@@ -1,16 +1,16 @@
 //! Checks calls to intrinsic functions.
 
-use super::Checker;
 use super::call::describe;
+use super::checker::Checker;
 use super::declaration::zero;
 use super::expression::converted;
 use super::operator::{common, numeric};
 use crate::Scalar;
 use crate::features;
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{BuiltIn, Expr, ExprKind, Position};
 use crate::hlsl::intrinsics::{self, Domain, Form, Intrinsic};
-use crate::hlsl::types::{Base, Shape, Type};
+use crate::hlsl::types::{Base, NumericShape, Type};
 
 /// About how many operations an intrinsic takes for each component of its first input.
 const OPERATIONS: usize = 4;
@@ -39,43 +39,47 @@ fn computed_in(domain: Domain, given: Base) -> Option<Base> {
 }
 
 /// Unlike an operator, an intrinsic cuts any two matrices down, but never mixes one with a vector.
-fn smallest(a: Shape, b: Shape) -> Option<Shape> {
+fn smallest(a: NumericShape, b: NumericShape) -> Option<NumericShape> {
     match (a, b) {
-        (Shape::Scalar, other) | (other, Shape::Scalar) => Some(other),
-        (Shape::Vector(_), Shape::Vector(_)) => a.common(b),
-        (Shape::Matrix(a, b), Shape::Matrix(c, d)) => Some(Shape::Matrix(a.min(c), b.min(d))),
+        (NumericShape::Scalar, other) | (other, NumericShape::Scalar) => Some(other),
+        (NumericShape::Vector(_), NumericShape::Vector(_)) => a.common(b),
+        (NumericShape::Matrix(a, b), NumericShape::Matrix(c, d)) => {
+            Some(NumericShape::Matrix(a.min(c), b.min(d)))
+        }
         _ => None,
     }
 }
 
-fn product_shape(left: Shape, right: Shape) -> Shape {
+fn product_shape(left: NumericShape, right: NumericShape) -> NumericShape {
     match (left, right) {
-        (Shape::Scalar, other) | (other, Shape::Scalar) => other,
-        (Shape::Vector(_), Shape::Vector(_)) => Shape::Scalar,
-        (Shape::Vector(_), Shape::Matrix(_, size)) | (Shape::Matrix(size, _), Shape::Vector(_)) => {
-            Shape::Vector(size)
+        (NumericShape::Scalar, other) | (other, NumericShape::Scalar) => other,
+        (NumericShape::Vector(_), NumericShape::Vector(_)) => NumericShape::Scalar,
+        (NumericShape::Vector(_), NumericShape::Matrix(_, size))
+        | (NumericShape::Matrix(size, _), NumericShape::Vector(_)) => NumericShape::Vector(size),
+        (NumericShape::Matrix(rows, _), NumericShape::Matrix(_, columns)) => {
+            NumericShape::Matrix(rows, columns)
         }
-        (Shape::Matrix(rows, _), Shape::Matrix(_, columns)) => Shape::Matrix(rows, columns),
     }
 }
 
 /// The shapes that the inputs are converted to, and the result's. `None` if they do not fit.
-fn shapes(intrinsic: &Intrinsic, inputs: &[Expr]) -> Option<(Vec<Shape>, Shape)> {
+fn shapes(intrinsic: &Intrinsic, inputs: &[Expr]) -> Option<(Vec<NumericShape>, NumericShape)> {
     let given: Vec<_> = inputs.iter().map(|input| input.ty.shape()).collect();
-    let met = |count: usize| given[..count].iter().copied().try_fold(Shape::Scalar, smallest);
-    let all = |shape: Shape| vec![shape; inputs.len()];
+    let met =
+        |count: usize| given[..count].iter().copied().try_fold(NumericShape::Scalar, smallest);
+    let all = |shape: NumericShape| vec![shape; inputs.len()];
     let has_matrix = given.iter().any(|shape| shape.is_matrix());
     match intrinsic.form {
         Form::Same | Form::Gives(_) | Form::Writes(_) => {
             met(inputs.len()).map(|shape| (all(shape), shape))
         }
-        Form::Reduces | Form::Consumes => Some((given, Shape::Scalar)),
+        Form::Reduces | Form::Consumes => Some((given, NumericShape::Scalar)),
         Form::Vectors | Form::Measures | Form::Refraction | Form::Fixed(..) if has_matrix => None,
         Form::Vectors => met(inputs.len()).map(|shape| (all(shape), shape)),
-        Form::Measures => met(inputs.len()).map(|shape| (all(shape), Shape::Scalar)),
-        Form::Refraction => met(2).map(|shape| (vec![shape, shape, Shape::Scalar], shape)),
+        Form::Measures => met(inputs.len()).map(|shape| (all(shape), NumericShape::Scalar)),
+        Form::Refraction => met(2).map(|shape| (vec![shape, shape, NumericShape::Scalar], shape)),
         Form::Fixed(sizes, _) => {
-            let mut shapes: Vec<_> = sizes.iter().map(|&size| Shape::of(size)).collect();
+            let mut shapes: Vec<_> = sizes.iter().map(|&size| NumericShape::of(size)).collect();
             let fits = given
                 .iter()
                 .zip(&shapes)
@@ -84,14 +88,15 @@ fn shapes(intrinsic: &Intrinsic, inputs: &[Expr]) -> Option<(Vec<Shape>, Shape)>
         }
         Form::Product => Some((given.clone(), product_shape(given[0], given[1]))),
         Form::Transpose | Form::Determinant => match (intrinsic.form, given[0]) {
-            (_, Shape::Vector(_)) => None,
-            (_, Shape::Scalar) => Some((given, Shape::Scalar)),
-            (Form::Transpose, Shape::Matrix(rows, columns)) => {
-                Some((given, Shape::Matrix(columns, rows)))
+            (_, NumericShape::Vector(_)) => None,
+            (_, NumericShape::Scalar) => Some((given, NumericShape::Scalar)),
+            (Form::Transpose, NumericShape::Matrix(rows, columns)) => {
+                Some((given, NumericShape::Matrix(columns, rows)))
             }
-            (_, Shape::Matrix(rows, columns)) => {
-                Some((all(Shape::Matrix(rows.min(columns), rows.min(columns))), Shape::Scalar))
-            }
+            (_, NumericShape::Matrix(rows, columns)) => Some((
+                all(NumericShape::Matrix(rows.min(columns), rows.min(columns))),
+                NumericShape::Scalar,
+            )),
         },
     }
 }
@@ -118,7 +123,7 @@ impl Checker<'_> {
         &mut self,
         name: &str,
         arguments: Vec<Expr>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Option<Expr>> {
         if let Some(feature) = missing_feature(name, arguments.len()) {
             return Err(span.unsupported(feature));
@@ -160,7 +165,7 @@ impl Checker<'_> {
         &mut self,
         intrinsic: &'static Intrinsic,
         mut inputs: Vec<Expr>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         let (name, form) = (intrinsic.name, intrinsic.form);
         let count = intrinsic.inputs + if let Form::Writes(outputs) = form { outputs } else { 0 };

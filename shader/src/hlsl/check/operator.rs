@@ -1,13 +1,13 @@
 //! Checks operators, and finds the type in which their operands meet.
 
-use super::Checker;
+use super::checker::Checker;
 use super::expression::converted;
 use crate::hlsl::ast;
-use crate::hlsl::diagnostic::{Result, Span, bail};
-use crate::hlsl::hir::{Expr, ExprKind, Operator};
-use crate::hlsl::types::{Base, Shape, Type};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
+use crate::hlsl::hir::{Expr, ExprKind};
+use crate::hlsl::types::{Base, NumericShape, Operator, Type};
 
-pub fn numeric(value: &Expr, user: &str) -> Result<(Base, Shape)> {
+pub fn numeric(value: &Expr, user: &str) -> Result<(Base, NumericShape)> {
     match value.ty.numeric() {
         Some(numeric) => Ok(numeric),
         None => {
@@ -17,8 +17,11 @@ pub fn numeric(value: &Expr, user: &str) -> Result<(Base, Shape)> {
 }
 
 /// The base and shape in which values meet. A literal takes on a narrower type of its own kind.
-pub fn common<'e>(values: impl IntoIterator<Item = &'e Expr>, user: &str) -> Result<(Base, Shape)> {
-    let (mut typed, mut literal, mut shape) = (None, None, Shape::Scalar);
+pub fn common<'e>(
+    values: impl IntoIterator<Item = &'e Expr>,
+    user: &str,
+) -> Result<(Base, NumericShape)> {
+    let (mut typed, mut literal, mut shape) = (None, None, NumericShape::Scalar);
     for value in values {
         let (base, own) = numeric(value, user)?;
         let Some(met) = shape.common(own) else {
@@ -77,7 +80,7 @@ impl<'a> Checker<'a> {
         text: &str,
         left: Expr,
         right: Expr,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         let (met, shape) = common([&left, &right], text)?;
         let (operand, result) = match text {
@@ -106,7 +109,7 @@ impl<'a> Checker<'a> {
         &mut self,
         text: &str,
         operand: &'a ast::Expr<'a>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         if let "++" | "--" = text {
             return self.step(text, operand, false, span);
@@ -134,7 +137,7 @@ impl<'a> Checker<'a> {
         text: &str,
         target: &'a ast::Expr<'a>,
         gives_previous: bool,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         let target = self.expression(target)?;
         self.assign(
@@ -153,7 +156,7 @@ impl<'a> Checker<'a> {
         target: Expr,
         mut value: Expr,
         gives_previous: bool,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         self.write_to(&target)?;
         let ty = target.ty.clone();
@@ -176,7 +179,7 @@ impl<'a> Checker<'a> {
     pub(super) fn conditional(
         &mut self,
         source: &'a [ast::Expr<'a>; 3],
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         let (condition, yes, no) = (
             self.expression(&source[0])?,
@@ -197,7 +200,11 @@ impl<'a> Checker<'a> {
             }
             Type::Numeric(
                 base,
-                if shape == Shape::Scalar || tested.size() > shape.size() { tested } else { shape },
+                if shape == NumericShape::Scalar || tested.size() > shape.size() {
+                    tested
+                } else {
+                    shape
+                },
             )
         } else if yes.ty == no.ty && yes.ty != Type::Void && tested.size() == 1 {
             yes.ty.clone()

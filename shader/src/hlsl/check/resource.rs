@@ -1,13 +1,13 @@
 //! Checks reads of textures and buffers: their methods and indices, and Direct3D 9's `tex2D`.
 
-use super::Checker;
 use super::call::describe;
+use super::checker::Checker;
 use super::declaration::zero;
 use crate::Dimension::{self, *};
 use crate::hlsl::ast::Name;
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{BuiltIn, Expr, ExprKind, Packed, Read, Role};
-use crate::hlsl::types::{Base, Object, Shape, Type};
+use crate::hlsl::types::{Base, NumericShape, Object, Type};
 use std::rc::Rc;
 
 /// About how many operations a read takes.
@@ -181,7 +181,7 @@ fn combined(name: &str, arguments: usize) -> Option<Signature> {
 }
 
 /// The shape and element of a resource. `attempt` says what was tried on anything else.
-fn resource_type(value: &Expr, attempt: &str, span: Span) -> Result<(Dimension, Type)> {
+fn resource_type(value: &Expr, attempt: &str, span: SourceSpan) -> Result<(Dimension, Type)> {
     match value.ty.object() {
         Some(Object::Resource { dimension, element, .. }) => Ok((*dimension, element.clone())),
         Some(Object::Unsupported { feature, .. }) => Err(span.unsupported(feature)),
@@ -196,7 +196,7 @@ impl Checker<'_> {
         result: Type,
         inputs: Vec<(Role, Expr)>,
         outputs: Vec<(Type, Expr)>,
-        span: Span,
+        span: SourceSpan,
     ) -> Expr {
         self.count_operations(OPERATIONS);
         let (roles, inputs) = inputs.into_iter().unzip();
@@ -275,7 +275,7 @@ impl Checker<'_> {
         object: Expr,
         dimension: Dimension,
         mut arguments: Vec<Expr>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         let has_second = dimension == StructuredBuffer || is_multisampled(dimension);
         let count = coordinate_count(dimension) - usize::from(dimension.is_cube())
@@ -298,7 +298,12 @@ impl Checker<'_> {
         Ok(self.read(Read::Size, Type::Void, inputs, outputs, span))
     }
 
-    pub(super) fn resource_member(&mut self, object: Expr, name: &str, span: Span) -> Result<Expr> {
+    pub(super) fn resource_member(
+        &mut self,
+        object: Expr,
+        name: &str,
+        span: SourceSpan,
+    ) -> Result<Expr> {
         let (dimension, _) = resource_type(&object, &format!("member `{name}`"), span)?;
         if name != "Length" || dimension.is_cube() {
             bail!(span, "`{}` has no member `{name}`", object.ty);
@@ -312,7 +317,7 @@ impl Checker<'_> {
         object: Expr,
         position: Expr,
         level: Option<Expr>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Expr> {
         let (dimension, element) = resource_type(&object, "elements", span)?;
         if dimension.is_cube()
@@ -321,7 +326,7 @@ impl Checker<'_> {
         {
             bail!(span, "`{}` cannot be indexed in this way", object.ty);
         }
-        let shape = Shape::of(coordinate_count(dimension));
+        let shape = NumericShape::of(coordinate_count(dimension));
         if position.ty.size() > shape.size() {
             bail!(
                 position.span,
@@ -346,12 +351,12 @@ impl Checker<'_> {
         &mut self,
         name: &str,
         arguments: Vec<Expr>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Option<Expr>> {
         let signature = match name {
             "GetRenderTargetSampleCount" => Some(Signature::new(
                 Read::TargetSampleCount,
-                Type::Numeric(Base::Uint, Shape::Vector(1)),
+                Type::Numeric(Base::Uint, NumericShape::Vector(1)),
             )),
             "GetRenderTargetSamplePosition" => Some(
                 Signature::new(Read::TargetSamplePosition, floats(2)).with(Role::Level, Type::INT),

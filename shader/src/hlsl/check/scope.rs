@@ -1,7 +1,7 @@
 //! Which declaration each name refers to.
 
 use crate::hlsl::ast::{Modifiers, Name, Path};
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{FunctionId, VariableId};
 use crate::hlsl::limits;
 use crate::hlsl::types::{Struct, Type};
@@ -173,7 +173,7 @@ impl<'a> Scopes<'a> {
     /// The functions that an entry point's name, perhaps qualified, stands for.
     pub fn entry_points(&self, name: &'a str) -> &[FunctionId] {
         let mut qualifiers: Vec<_> =
-            name.split("::").map(|text| Name { text, span: Span::NOWHERE }).collect();
+            name.split("::").map(|text| Name { text, span: SourceSpan::NOWHERE }).collect();
         let Some(name) = qualifiers.pop() else { return &[] };
         self.qualifier(&Path { qualifiers, name })
             .map_or(&[], |scope| self.functions_in(scope, name.text))

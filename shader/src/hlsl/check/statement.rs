@@ -1,11 +1,11 @@
 //! Checks statements, and notes what unrolling needs to know of each loop.
 
+use super::checker::{Checker, Event};
 use super::scope::Symbol;
-use super::{Checker, Event};
 use crate::hlsl::ast::{self, Attribute, StatementKind};
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{Case, Expr, ExprKind, Loop, LoopHint, Statement, Storage, VariableId};
-use crate::hlsl::types::{Base, Shape, Type};
+use crate::hlsl::types::{Base, NumericShape, Type};
 use rustc_hash::FxHashSet;
 
 /// Whether control can surely run off the end of these statements.
@@ -143,7 +143,7 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn loop_hint(&mut self, attributes: &'a [Attribute<'a>], span: Span) -> Result<LoopHint> {
+    fn loop_hint(&mut self, attributes: &'a [Attribute<'a>], span: SourceSpan) -> Result<LoopHint> {
         let keeps_loop = has(attributes, "loop") || has(attributes, "fastopt");
         Ok(
             match attributes
@@ -168,7 +168,7 @@ impl<'a> Checker<'a> {
         &mut self,
         source: &'a ast::Loop<'a>,
         attributes: &'a [Attribute<'a>],
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Statement> {
         let hint = self.loop_hint(attributes, span)?;
         let mut statements = Vec::new();
@@ -235,7 +235,7 @@ impl<'a> Checker<'a> {
             bail!(selector.span, "a switch needs a scalar, not `{}`", selector.ty);
         };
         let base = if base == Base::Uint { base } else { Base::Int };
-        let selector = self.convert(selector, &Type::Numeric(base, Shape::Scalar))?;
+        let selector = self.convert(selector, &Type::Numeric(base, NumericShape::Scalar))?;
         self.body.switches += 1;
         let mut cases = self.scoped(|checker| checker.cases(cases))?;
         self.body.switches -= 1;

@@ -1,12 +1,12 @@
 //! Resolves types as written, and defines structs.
 
-use super::Checker;
+use super::checker::Checker;
 use super::scope::Symbol;
 use crate::features;
 use crate::hlsl::ast::{self, Item, Lengths, Modifiers, Name, TypeKind, TypeSpec};
-use crate::hlsl::diagnostic::{Result, Span, bail};
-use crate::hlsl::layout::Packing;
-use crate::hlsl::types::{Base, Extent, Field, Object, Shape, Struct, Type, Varying};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
+use crate::hlsl::layout::PackingRule;
+use crate::hlsl::types::{Base, Extent, Field, NumericShape, Object, SignatureUse, Struct, Type};
 use crate::hlsl::{limits, names};
 use crate::{Dimension, Interpolation, Location};
 use std::rc::Rc;
@@ -26,7 +26,7 @@ fn object(object: Object) -> Type {
     Type::Object(Rc::new(object))
 }
 
-fn check_extent(extent: Extent, span: Span) -> Result<()> {
+fn check_extent(extent: Extent, span: SourceSpan) -> Result<()> {
     if extent.depth > limits::TYPE_DEPTH {
         return Err(span.past_limit(limits::TYPE_DEPTH, "levels of arrays and structs"));
     }
@@ -36,7 +36,7 @@ fn check_extent(extent: Extent, span: Span) -> Result<()> {
     Ok(())
 }
 
-pub fn array(element: Type, length: usize, span: Span) -> Result<Type> {
+pub fn array(element: Type, length: usize, span: SourceSpan) -> Result<Type> {
     if !(1..=limits::ARRAY_LENGTH as usize).contains(&length) {
         bail!(span, "an array's length must be from 1 to {}", limits::ARRAY_LENGTH);
     }
@@ -45,7 +45,11 @@ pub fn array(element: Type, length: usize, span: Span) -> Result<Type> {
 }
 
 /// The semantic and the interpolation modifiers of a parameter or field.
-pub fn varying(modifiers: Modifiers, semantic: Option<Name>, span: Span) -> Result<Varying> {
+pub fn varying(
+    modifiers: Modifiers,
+    semantic: Option<Name>,
+    span: SourceSpan,
+) -> Result<SignatureUse> {
     let smooth =
         Modifiers::LINEAR | Modifiers::CENTROID | Modifiers::NO_PERSPECTIVE | Modifiers::SAMPLE;
     if modifiers.any(Modifiers::NO_INTERPOLATION) && modifiers.any(smooth) {
@@ -58,7 +62,7 @@ pub fn varying(modifiers: Modifiers, semantic: Option<Name>, span: Span) -> Resu
     ];
     let locations =
         [(Modifiers::SAMPLE, Location::Sample), (Modifiers::CENTROID, Location::Centroid)];
-    Ok(Varying {
+    Ok(SignatureUse {
         semantic: semantic.map(|name| name.text.to_owned()),
         interpolation: interpolations.into_iter().find(|it| modifiers.any(it.0)).map(|it| it.1),
         location: locations.into_iter().find(|it| modifiers.any(it.0)).map(|it| it.1),
@@ -126,11 +130,15 @@ impl<'a> Checker<'a> {
             .map(|size| self.constant_integer(size, "a size"))
             .collect::<Result<Vec<_>>>()?;
         match (name, &element, &sizes[..]) {
-            ("vector", &Type::Numeric(base, Shape::Scalar), &[size @ 1..=4]) => {
-                return Ok(Type::Numeric(base, Shape::Vector(size as u8)));
+            ("vector", &Type::Numeric(base, NumericShape::Scalar), &[size @ 1..=4]) => {
+                return Ok(Type::Numeric(base, NumericShape::Vector(size as u8)));
             }
-            ("matrix", &Type::Numeric(base, Shape::Scalar), &[rows @ 1..=4, columns @ 1..=4]) => {
-                return Ok(Type::Numeric(base, Shape::Matrix(rows as u8, columns as u8)));
+            (
+                "matrix",
+                &Type::Numeric(base, NumericShape::Scalar),
+                &[rows @ 1..=4, columns @ 1..=4],
+            ) => {
+                return Ok(Type::Numeric(base, NumericShape::Matrix(rows as u8, columns as u8)));
             }
             ("vector", ..) => bail!(span, "`vector` takes a scalar type and a size from 1 to 4"),
             ("matrix", ..) => bail!(span, "`matrix` takes a scalar type and two sizes from 1 to 4"),
@@ -139,7 +147,7 @@ impl<'a> Checker<'a> {
         let feature = names::missing_feature(name);
         let is_texel = !name.contains("Structured")
             && feature.is_none_or(|it| it == features::UNORDERED_ACCESS);
-        let words = Packing::Structured.size(&element, row_major);
+        let words = PackingRule::Structured.size(&element, row_major);
         if element.has_objects()
             || words == 0
             || (is_texel && (words > 4 || matches!(element, Type::Array(..))))
@@ -170,7 +178,7 @@ impl<'a> Checker<'a> {
         &mut self,
         ty: Type,
         lengths: &'a [Option<ast::Expr<'a>>],
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Type> {
         if ty == Type::Void {
             bail!(span, "`void` has no values");
@@ -212,7 +220,7 @@ impl<'a> Checker<'a> {
         Ok(found)
     }
 
-    fn define_struct(&mut self, definition: &'a ast::Struct<'a>, span: Span) -> Result<Type> {
+    fn define_struct(&mut self, definition: &'a ast::Struct<'a>, span: SourceSpan) -> Result<Type> {
         let name = definition.name.unwrap_or(Name { text: "<unnamed>", span });
         if definition.is_interface {
             let ty = object(Object::Unsupported {
@@ -233,6 +241,7 @@ impl<'a> Checker<'a> {
         for part in fields.iter().map(|field| field.ty.extent()) {
             extent.components += part.components;
             extent.objects += part.objects;
+            extent.has_array |= part.has_array;
             extent.weight += part.weight;
             extent.depth = extent.depth.max(part.depth + 1);
         }

@@ -1,25 +1,16 @@
 //! Uniforms: their constant buffers, their offsets and the registers that they ask for.
 
-use super::Checker;
+use super::checker::{Checker, Placement};
 use super::type_spec::Qualified;
 use crate::Stage;
-use crate::hlsl::ast::{self, Bindings, Declarator, Modifiers, Register};
+use crate::hlsl::ast::{self, Declarator, Modifiers, Register, RegisterBindings};
 use crate::hlsl::diagnostic::{Result, bail};
 use crate::hlsl::hir::{self, Expr, Storage, Uniform, VariableId};
-use crate::hlsl::layout::Packing;
+use crate::hlsl::layout::PackingRule;
 use crate::hlsl::types::{Base, Object, Type};
 
 /// A constant buffer holds 4096 registers.
 const BUFFER_WORDS: u32 = 4096 * 4;
-
-/// An offset in words that the source asks for.
-#[derive(Clone, Copy)]
-pub enum Placement {
-    PackOffset(u32),
-    Register(u32),
-    /// It names a register, which in a `cbuffer` only excuses it from having a `packoffset`.
-    Anywhere,
-}
 
 /// How well a register's profile, such as `ps` or `ps_4_0`, suits a stage. Zero if it does not.
 fn suitability(register: &Register, stage: Stage) -> Result<u8> {
@@ -44,7 +35,7 @@ impl<'a> Checker<'a> {
     /// The register of a class that suits this stage best; of equals, the last.
     pub(super) fn register(
         &mut self,
-        bindings: &'a Bindings<'a>,
+        bindings: &'a RegisterBindings<'a>,
         class: char,
     ) -> Result<Option<u32>> {
         let mut best = (1, None);
@@ -116,7 +107,7 @@ impl<'a> Checker<'a> {
                 bail!(span, "packoffset works only inside a cbuffer")
             }
             Some((offset, span)) => {
-                if Packing::Constant.place_after(offset, &ty, row_major) != offset
+                if PackingRule::Constant.place_after(offset, &ty, row_major) != offset
                     || (ty.shape().is_matrix() && offset % 4 != 0)
                 {
                     bail!(span, "a `{ty}` at this offset would not be aligned to its registers");
@@ -155,7 +146,7 @@ impl<'a> Checker<'a> {
             for id in placed.into_iter().chain(free) {
                 let variable = &mut self.module.variables[id];
                 let Storage::Uniform(uniform) = &mut variable.storage else { continue };
-                let size = Packing::Constant.size(&variable.ty, uniform.row_major);
+                let size = PackingRule::Constant.size(&variable.ty, uniform.row_major);
                 uniform.offset = match self.placements.get(&id) {
                     Some(Placement::PackOffset(offset) | Placement::Register(offset)) => *offset,
                     _ if size == 0 => end,
@@ -166,7 +157,7 @@ impl<'a> Checker<'a> {
                             variable.name
                         )
                     }
-                    _ => Packing::Constant.place_after(end, &variable.ty, uniform.row_major),
+                    _ => PackingRule::Constant.place_after(end, &variable.ty, uniform.row_major),
                 };
                 end = end.max(uniform.offset + size);
                 buffer.words = end;

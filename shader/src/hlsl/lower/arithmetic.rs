@@ -1,7 +1,7 @@
 //! Operators and conversions on one component of each type.
 
 use crate::Scalar;
-use crate::hlsl::hir::Operator;
+use crate::hlsl::types::Operator;
 use farpixel_lanes::ir::{Binary, Builder, Value};
 
 #[derive(Clone, Copy)]

@@ -1,16 +1,16 @@
 //! Lowers expressions to their components.
 
-use super::Lowerer;
+use super::lowerer::Lowerer;
 use crate::Scalar;
 use crate::features;
-use crate::hlsl::diagnostic::{Result, Span, bail};
-use crate::hlsl::hir::{BuiltIn, Expr, ExprKind, Operator};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
+use crate::hlsl::hir::{BuiltIn, Expr, ExprKind};
 use crate::hlsl::intrinsics::{Call, Emit, Intrinsic};
-use crate::hlsl::types::{Base, Shape, Type};
+use crate::hlsl::types::{Base, NumericShape, Operator, Type};
 use farpixel_lanes::ir::Value;
 
 /// Refuses to compute a `double` in 32 bits.
-pub fn double_free(ty: &Type, span: Span) -> Result<()> {
+pub fn double_free(ty: &Type, span: SourceSpan) -> Result<()> {
     if let Type::Numeric(Base::Double, _) = ty {
         Err(span.unsupported(features::DOUBLES))
     } else {
@@ -23,7 +23,7 @@ pub fn picked_by_conversion(from: &Type, to: &Type) -> impl Iterator<Item = usiz
     let (is_broadcast, shapes) = (from.size() == 1, (from.shape(), to.shape()));
     (0..to.size()).map(move |at| match shapes {
         _ if is_broadcast => 0,
-        (Shape::Matrix(_, wide), Shape::Matrix(_, narrow)) => {
+        (NumericShape::Matrix(_, wide), NumericShape::Matrix(_, narrow)) => {
             at / usize::from(narrow) * usize::from(wide) + at % usize::from(narrow)
         }
         _ => at,
@@ -122,7 +122,13 @@ impl Lowerer<'_> {
         })
     }
 
-    fn convert_component(&self, value: Value, from: &Type, to: &Type, span: Span) -> Result<Value> {
+    fn convert_component(
+        &self,
+        value: Value,
+        from: &Type,
+        to: &Type,
+        span: SourceSpan,
+    ) -> Result<Value> {
         double_free(from, span).and(double_free(to, span))?;
         Ok(self.math.convert(value, from.scalar(), to.scalar()))
     }
@@ -132,7 +138,7 @@ impl Lowerer<'_> {
         values: &[Value],
         from: &Type,
         to: &Type,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Vec<Value>> {
         self.charge(from.extent().weight + to.extent().weight, span)?;
         let sources = from.components();
@@ -144,7 +150,7 @@ impl Lowerer<'_> {
         &mut self,
         operator: Operator,
         [left, right]: &[Expr; 2],
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Vec<Value>> {
         let (scalar, left, right) = (left.ty.scalar(), self.value(left)?, self.value(right)?);
         // A zero that only our own unrolling reveals is no fault of the source.
@@ -177,7 +183,7 @@ impl Lowerer<'_> {
         &mut self,
         intrinsic: &Intrinsic,
         arguments: &[Expr],
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Vec<Value>> {
         if intrinsic.needs_pixel_stage {
             self.require_pixel_stage(&format!("`{}`", intrinsic.name), span)?;

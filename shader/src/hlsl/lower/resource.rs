@@ -1,15 +1,15 @@
 //! Lowers reads of textures and buffers to the IR's accesses.
 
-use super::{Handle, Lowerer};
+use super::lowerer::{Handle, Lowerer};
 use crate::Dimension;
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{Expr, Packed, Read, Role};
-use crate::hlsl::layout::Packing;
+use crate::hlsl::layout::PackingRule;
 use crate::hlsl::types::{Object, Type};
 use farpixel_lanes::ir::{Access, AccessKind, Level, Lookup, Value};
 
 /// The inputs of one read, lowered.
-struct Inputs {
+struct ReadArguments {
     resource: u32,
     dimension: Dimension,
     sampler: u32,
@@ -17,7 +17,7 @@ struct Inputs {
     zero: Value,
 }
 
-impl Inputs {
+impl ReadArguments {
     fn all(&self, role: Role) -> impl Iterator<Item = &[Value]> {
         self.values.iter().filter(move |(it, _)| *it == role).map(|(_, values)| &values[..])
     }
@@ -63,9 +63,9 @@ impl Lowerer<'_> {
         Ok(handle)
     }
 
-    fn gather_inputs(&mut self, roles: &[Role], arguments: &[Expr]) -> Result<Inputs> {
+    fn gather_inputs(&mut self, roles: &[Role], arguments: &[Expr]) -> Result<ReadArguments> {
         let zero = self.b.value(0);
-        let mut inputs = Inputs {
+        let mut inputs = ReadArguments {
             resource: 0,
             dimension: Dimension::Texture2D,
             sampler: 0,
@@ -84,7 +84,7 @@ impl Lowerer<'_> {
         Ok(inputs)
     }
 
-    fn access(&self, inputs: &Inputs, kind: AccessKind) -> [Value; 4] {
+    fn access(&self, inputs: &ReadArguments, kind: AccessKind) -> [Value; 4] {
         self.b.access(Access { resource: inputs.resource, dimension: inputs.dimension, kind })
     }
 
@@ -160,7 +160,7 @@ impl Lowerer<'_> {
         Ok(result.chain([b.value(true)]).collect())
     }
 
-    fn sample(&self, inputs: &Inputs, span: Span) -> Result<[Value; 4]> {
+    fn sample(&self, inputs: &ReadArguments, span: SourceSpan) -> Result<[Value; 4]> {
         let level = if let Some(level) = inputs.scalar(Role::Level) {
             Level::Explicit(level)
         } else if inputs.scalar(Role::GradientX).is_some() {
@@ -180,7 +180,7 @@ impl Lowerer<'_> {
     }
 
     /// Turns a Direct3D 9 lookup into one of a texture. As in fxc, `tex1D` reads a 2D texture.
-    fn separate(&mut self, inputs: &mut Inputs, dimension: Dimension, packed: Packed) {
+    fn separate(&mut self, inputs: &mut ReadArguments, dimension: Dimension, packed: Packed) {
         let (b, given) = (self.b, inputs.vector::<4>(Role::Coordinates));
         let mut coordinates = given[..dimension.axes()].to_vec();
         match packed {
@@ -199,7 +199,7 @@ impl Lowerer<'_> {
     }
 
     /// What `GetDimensions` writes, in its order.
-    fn size(&self, inputs: &Inputs, ty: &Type) -> Vec<Value> {
+    fn size(&self, inputs: &ReadArguments, ty: &Type) -> Vec<Value> {
         let (b, dimension) = (self.b, inputs.dimension);
         let size = self
             .access(inputs, AccessKind::Size(inputs.scalar(Role::Level).unwrap_or(inputs.zero)));
@@ -209,7 +209,7 @@ impl Lowerer<'_> {
             row_major,
         }) = ty.object()
         {
-            let stride = Packing::Structured.size(element, *row_major) * 4;
+            let stride = PackingRule::Structured.size(element, *row_major) * 4;
             return vec![b.udiv_rem(size[0], stride).0, b.value(stride)];
         }
         let count =

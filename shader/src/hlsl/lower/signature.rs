@@ -1,17 +1,17 @@
 //! The entry point: turns its parameters and result into signature elements, by their semantics.
 
-use super::Lowerer;
 use super::expression::double_free;
-use super::place::Place;
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use super::lowerer::Lowerer;
+use super::place::StoragePlace;
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{Expr, ExprKind, Position};
-use crate::hlsl::types::{Type, Varying};
-use crate::semantics::{self, Direction, Interpolator};
+use crate::hlsl::types::{SignatureUse, Type};
+use crate::semantics::{self, Direction, InputEvaluator};
 use crate::{Element, Interpolation, Location, Scalar, Stage, SystemValue};
 use farpixel_lanes::ir::Value;
 
 /// One element, with the components of the whole value that it carries.
-struct Register {
+struct SignatureRegister {
     element: Element,
     components: Vec<usize>,
 }
@@ -19,8 +19,8 @@ struct Register {
 /// Splits a parameter or a result into registers.
 struct Splitter<'a> {
     name: &'a str,
-    span: Span,
-    registers: Vec<Register>,
+    span: SourceSpan,
+    registers: Vec<SignatureRegister>,
     components: usize,
 }
 
@@ -43,7 +43,7 @@ impl<'a> Splitter<'a> {
         &mut self,
         ty: &'a Type,
         row_major: bool,
-        varying: &'a Varying,
+        varying: &'a SignatureUse,
         outer: Option<&mut Numbering<'a>>,
         inherited: Inherited,
     ) -> Result<()> {
@@ -134,7 +134,7 @@ impl<'a> Splitter<'a> {
                             .unwrap_or_default(),
                     };
                     numbering.next = numbering.next.saturating_add(1);
-                    self.registers.push(Register { element, components });
+                    self.registers.push(SignatureRegister { element, components });
                 }
                 Ok(())
             }
@@ -148,14 +148,14 @@ const CENTROID: &str = "_centroid";
 /// A parameter or the result of the entry point.
 struct Port<'a> {
     name: &'a str,
-    span: Span,
+    span: SourceSpan,
     ty: &'a Type,
     row_major: bool,
-    varying: &'a Varying,
+    varying: &'a SignatureUse,
 }
 
 impl Port<'_> {
-    fn registers(&self, stage: Stage, direction: Direction) -> Result<Vec<Register>> {
+    fn registers(&self, stage: Stage, direction: Direction) -> Result<Vec<SignatureRegister>> {
         let mut splitter =
             Splitter { name: self.name, span: self.span, registers: Vec::new(), components: 0 };
         splitter.declared(self.ty, self.row_major, self.varying, None, Inherited::default())?;
@@ -177,7 +177,7 @@ fn position_of(elements: &[Element], element: &Element) -> Option<usize> {
     })
 }
 
-fn append(elements: &mut Vec<Element>, element: Element, span: Span) -> Result<usize> {
+fn append(elements: &mut Vec<Element>, element: Element, span: SourceSpan) -> Result<usize> {
     if elements.len() == semantics::ELEMENTS {
         return Err(span.past_limit(semantics::ELEMENTS, "elements in a signature"));
     }
@@ -193,7 +193,7 @@ impl Lowerer<'_> {
         if let Some(Err(fault)) = &function.body {
             return Err(fault.clone());
         }
-        let (mut places, mut written): (Vec<Place>, Vec<_>) = Default::default();
+        let (mut places, mut written): (Vec<StoragePlace>, Vec<_>) = Default::default();
         for parameter in &function.parameters {
             let variable = &module.variables[parameter.variable];
             let (span, ty) = (variable.span, &variable.ty);
@@ -210,7 +210,7 @@ impl Lowerer<'_> {
                 uniform.map(|&(_, id)| Expr::new(span, ty.clone(), ExprKind::Variable(id)));
             let place = match &uniform {
                 Some(uniform) if parameter.is_uniform => {
-                    self.starting_as(parameter.variable, uniform)?
+                    self.starting_as(parameter.variable, uniform, true)?
                 }
                 _ => {
                     let mut values =
@@ -224,7 +224,8 @@ impl Lowerer<'_> {
             written.extend(parameter.copies_out.then(|| (port, place.clone())));
             places.push(place);
         }
-        let result = Place::of_values(self.inline(module.entry_point, places, function.span)?);
+        let result =
+            StoragePlace::of_values(self.inline(module.entry_point, places, function.span)?);
         let (span, row_major) = (function.span, function.result_row_major);
         written.insert(
             0,
@@ -242,7 +243,9 @@ impl Lowerer<'_> {
         let mut outputs = Vec::new();
         for (port, place) in written {
             let values = self.load(&place, port.ty, port.span)?;
-            for Register { element, components } in port.registers(stage, Direction::Output)? {
+            for SignatureRegister { element, components } in
+                port.registers(stage, Direction::Output)?
+            {
                 let same_system_value = |other: &Element| {
                     element.system_value.is_some()
                         && (other.system_value, other.index)
@@ -272,7 +275,9 @@ impl Lowerer<'_> {
 
     fn read_inputs(&mut self, port: &Port, stage: Stage, values: &mut [Value]) -> Result<()> {
         let b = self.b;
-        for Register { mut element, components } in port.registers(stage, Direction::Input)? {
+        for SignatureRegister { mut element, components } in
+            port.registers(stage, Direction::Input)?
+        {
             let scalar = element.scalar;
             let is_signed_face =
                 element.system_value == Some(SystemValue::IsFrontFace) && scalar == Scalar::Float;
@@ -306,7 +311,7 @@ impl Lowerer<'_> {
         &mut self,
         position: Position,
         arguments: &[Expr],
-        span: Span,
+        span: SourceSpan,
     ) -> Result<Vec<Value>> {
         self.require_pixel_stage("an input evaluated elsewhere in the pixel", span)?;
         let (b, mut values) = (self.b, self.value(&arguments[0])?);
@@ -329,7 +334,7 @@ impl Lowerer<'_> {
                     "only an unchanged input of the shader can be evaluated elsewhere"
                 );
             };
-            *value = Interpolator { b, inputs: &mut self.inputs }.evaluate(input, offset);
+            *value = InputEvaluator { b, inputs: &mut self.inputs }.evaluate(input, offset);
         }
         Ok(values)
     }

@@ -1,11 +1,11 @@
 //! Lowers statements to masked control flow, and decides which loops to unroll.
 
-use super::Lowerer;
-use super::place::Place;
-use crate::hlsl::diagnostic::{Result, Span};
+use super::lowerer::Lowerer;
+use super::place::StoragePlace;
+use crate::hlsl::diagnostic::{Result, SourceSpan};
 use crate::hlsl::hir::{Case, Expr, Loop, LoopHint, Statement, VariableId};
 use crate::hlsl::limits;
-use farpixel_lanes::ir::{Block, Value, Var};
+use farpixel_lanes::ir::Value;
 
 /// The most operations that a loop may unroll to: by default, where the source asks for it, and
 /// where it turns indices into constants.
@@ -18,15 +18,6 @@ pub enum Jump {
     Return,
     Break,
     Continue,
-}
-
-/// Where each jump of the function being inlined goes.
-#[derive(Default)]
-pub struct Exits {
-    pub result: Vec<Var>,
-    pub on_return: Option<Block>,
-    pub on_break: Option<Block>,
-    pub on_continue: Option<Block>,
 }
 
 impl Lowerer<'_> {
@@ -46,8 +37,8 @@ impl Lowerer<'_> {
         Ok(())
     }
 
-    fn function_span(&self) -> Span {
-        self.callers.last().map_or(Span::NOWHERE, |&id| self.module.functions[id].span)
+    fn function_span(&self) -> SourceSpan {
+        self.callers.last().map_or(SourceSpan::NOWHERE, |&id| self.module.functions[id].span)
     }
 
     fn statement(&mut self, statement: &Statement, ending: Option<Jump>) -> Result<()> {
@@ -95,7 +86,7 @@ impl Lowerer<'_> {
     /// Lowers one level of control flow down.
     fn controlled(
         &mut self,
-        span: Span,
+        span: SourceSpan,
         lower: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
         if self.control_depth == limits::CONTROL_DEPTH {
@@ -113,7 +104,7 @@ impl Lowerer<'_> {
         yes: &[Statement],
         no: &[Statement],
         ending: Option<Jump>,
-        span: Span,
+        span: SourceSpan,
     ) -> Result<()> {
         if let Some(known) = self.b.as_constant(holds) {
             return self.statements(if known != 0 { yes } else { no }, ending);
@@ -175,11 +166,11 @@ impl Lowerer<'_> {
         if self.b.is_unreachable() { Ok(()) } else { self.step(repeat) }
     }
 
-    /// Runs `lower` with some variables in other places, made from their present values.
+    /// Runs `lower` with some variables in other places, copied from their present ones.
     fn rebound<T>(
         &mut self,
         variables: &[VariableId],
-        place: impl Fn(&Self, VariableId, Vec<Value>) -> Place,
+        is_mutable: bool,
         lower: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let mut originals = Vec::new();
@@ -187,8 +178,18 @@ impl Lowerer<'_> {
             let variable = &self.module.variables[id];
             self.charge(1, variable.span)?;
             if let Some(original) = self.places.get(&id).filter(|it| it.can_change()).cloned() {
-                let values = self.load(&original, &variable.ty, variable.span)?;
-                self.places.insert(id, place(self, id, values));
+                let (ty, span) = (&variable.ty, variable.span);
+                let shared =
+                    if is_mutable { None } else { self.shared_copy(&original, ty, false, span)? };
+                let copy = match shared {
+                    Some(copy) => copy,
+                    None => StoragePlace::of_array(self.b.array(
+                        self.load(&original, ty, span)?,
+                        is_mutable,
+                        None,
+                    )),
+                };
+                self.places.insert(id, copy);
                 originals.push((id, original));
             }
         }
@@ -201,7 +202,7 @@ impl Lowerer<'_> {
     /// are stepped, and its body is not lowered.
     fn count_rounds(&mut self, repeat: &Loop, most: u32) -> Result<Option<u32>> {
         let Some(counters) = &repeat.counters else { return Ok(None) };
-        self.rebound(counters, Self::holding, |this| {
+        self.rebound(counters, true, |this| {
             for rounds in 0..=most {
                 let goes_on = this.goes_on(repeat, rounds)?;
                 match this.b.as_constant(goes_on) {
@@ -267,24 +268,20 @@ impl Lowerer<'_> {
     fn rolled(&mut self, repeat: &Loop, starts: Value, most: Option<u32>) -> Result<()> {
         let b = self.b;
         // Inside a loop a `Var` is never constant, so what it leaves alone is read before it.
-        self.rebound(
-            &repeat.invariants,
-            |_, _, values| Place::of_values(values),
-            |this| {
-                let left = most.map(|most| b.var(most));
-                b.begin_if(starts);
-                b.begin_loop();
-                this.round(repeat)?;
-                let mut again =
-                    if b.is_unreachable() { b.value(false) } else { this.goes_on(repeat, 1)? };
-                if let Some(left) = left {
-                    b.set(left, b.isub(b.get(left), 1));
-                    again = b.and(again, b.ine(b.get(left), 0));
-                }
-                b.end_loop(again);
-                b.end_if();
-                Ok(())
-            },
-        )
+        self.rebound(&repeat.invariants, false, |this| {
+            let left = most.map(|most| b.var(most));
+            b.begin_if(starts);
+            b.begin_loop();
+            this.round(repeat)?;
+            let mut again =
+                if b.is_unreachable() { b.value(false) } else { this.goes_on(repeat, 1)? };
+            if let Some(left) = left {
+                b.set(left, b.isub(b.get(left), 1));
+                again = b.and(again, b.ine(b.get(left), 0));
+            }
+            b.end_loop(again);
+            b.end_if();
+            Ok(())
+        })
     }
 }

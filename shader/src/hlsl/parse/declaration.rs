@@ -1,6 +1,6 @@
 //! Parses types, variables, functions and what else stands at the top of a file.
 
-use super::Parser;
+use super::parser::Parser;
 use crate::hlsl::ast::*;
 use crate::hlsl::diagnostic::{Result, bail};
 use crate::hlsl::lex::Kind;
@@ -255,8 +255,8 @@ impl<'a> Parser<'a, '_> {
         Ok(Expr::new(span, ExprKind::List(items)))
     }
 
-    fn bindings(&mut self) -> Result<Bindings<'a>> {
-        let mut bindings = Bindings::default();
+    fn bindings(&mut self) -> Result<RegisterBindings<'a>> {
+        let mut bindings = RegisterBindings::default();
         while self.eat(":") {
             let word = self.word()?;
             match word.text {

@@ -1,6 +1,6 @@
 //! Steps over what only the effect framework reads: techniques, state blocks and annotations.
 
-use super::Parser;
+use super::parser::Parser;
 use crate::hlsl::ast::{Expr, ExprKind};
 use crate::hlsl::diagnostic::{Result, bail};
 use crate::hlsl::lex::Kind;

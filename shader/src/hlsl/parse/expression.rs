@@ -3,16 +3,16 @@
 //! A chain such as `a + b + c` nests to the left without the parser recursing, so the tree's
 //! height is counted apart: each link adds one to the tallest operand before it.
 
-use super::Parser;
+use super::parser::Parser;
 use crate::hlsl::ast::{Expr, ExprKind};
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::lex::{self, Kind, Token};
 use crate::hlsl::types::Base;
 use crate::hlsl::{limits, names};
 
 impl<'a> Parser<'a, '_> {
     /// Makes a node above operands that are parsed already.
-    fn node(&self, span: Span, kind: ExprKind<'a>) -> Result<Expr<'a>> {
+    fn node(&self, span: SourceSpan, kind: ExprKind<'a>) -> Result<Expr<'a>> {
         let expression = Expr::new(span, kind);
         if self.depth + expression.height > limits::NESTING {
             return Err(span.past_limit(limits::NESTING, "levels of nesting"));

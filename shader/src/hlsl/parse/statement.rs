@@ -1,6 +1,6 @@
 //! Parses statements.
 
-use super::Parser;
+use super::parser::Parser;
 use crate::hlsl::ast::{Case, Expr, Loop, Statement, StatementKind};
 use crate::hlsl::diagnostic::Result;
 use crate::hlsl::lex::Kind;

@@ -1,6 +1,6 @@
 //! Evaluates the expression of an `#if`, once its macros are expanded.
 
-use crate::hlsl::diagnostic::{Result, Span, bail};
+use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::lex::{self, Kind, Token};
 use crate::hlsl::limits;
 
@@ -18,11 +18,11 @@ impl From<bool> for Integer {
 
 struct Evaluator<'a> {
     tokens: &'a [Token<'a>],
-    directive: Span,
+    directive: SourceSpan,
     depth: usize,
 }
 
-pub fn evaluate(tokens: &[Token], directive: Span) -> Result<bool> {
+pub fn evaluate(tokens: &[Token], directive: SourceSpan) -> Result<bool> {
     let mut evaluator = Evaluator { tokens, directive, depth: 0 };
     let result = evaluator.conditional(true)?;
     match evaluator.tokens.first() {

@@ -2,9 +2,8 @@
 //!
 //! Invariant: every token copied and every byte pasted is charged first, so expansion ends soon.
 
-use super::spell;
-use crate::hlsl::diagnostic::{Result, SourceMap, Span, bail};
-use crate::hlsl::lex::{self, Kind, Token};
+use crate::hlsl::diagnostic::{Result, SourceMap, SourceSpan, bail};
+use crate::hlsl::lex::{self, Kind, Token, spell};
 use crate::hlsl::limits;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
@@ -37,7 +36,7 @@ pub struct Macros<'a> {
 }
 
 /// The macro name that starts a directive's operands.
-pub fn name<'a>(tokens: &[Token<'a>], directive: Span) -> Result<&'a str> {
+pub fn name<'a>(tokens: &[Token<'a>], directive: SourceSpan) -> Result<&'a str> {
     match tokens.first() {
         Some(token) if token.kind == Kind::Name => Ok(token.text),
         other => bail!(other.map_or(directive, |token| token.span), "expected a macro's name"),
@@ -47,7 +46,7 @@ pub fn name<'a>(tokens: &[Token<'a>], directive: Span) -> Result<&'a str> {
 /// Splits `a, b) body` into the parameters and the body.
 fn parameter_list<'a, 'b>(
     tokens: &'b [Token<'a>],
-    span: Span,
+    span: SourceSpan,
 ) -> Result<(Vec<&'a str>, &'b [Token<'a>])> {
     let Some(close) = tokens.iter().position(|token| token.text == ")") else {
         bail!(span, "the macro's parameter list is never closed");
@@ -88,7 +87,7 @@ impl<'a> Macros<'a> {
     }
 
     /// Takes the operands of `#define`.
-    pub fn define(&mut self, tokens: &[Token<'a>], directive: Span) -> Result<()> {
+    pub fn define(&mut self, tokens: &[Token<'a>], directive: SourceSpan) -> Result<()> {
         let name = name(tokens, directive)?;
         let (names, body) = match &tokens[1..] {
             [open, rest @ ..] if open.text == "(" && !open.follows_space => {
@@ -286,7 +285,7 @@ impl<'a> Macros<'a> {
     fn expand_argument(
         &mut self,
         tokens: &[Token<'a>],
-        span: Span,
+        span: SourceSpan,
         map: &SourceMap<'a>,
     ) -> Result<Vec<Token<'a>>> {
         if self.depth == limits::NESTING {
@@ -299,7 +298,7 @@ impl<'a> Macros<'a> {
     }
 
     /// As in fxc, a paste need not give a single token.
-    fn paste(&mut self, left: &Token, right: &Token, span: Span) -> Result<Vec<Token<'a>>> {
+    fn paste(&mut self, left: &Token, right: &Token, span: SourceSpan) -> Result<Vec<Token<'a>>> {
         let text = self.keep(&[left.text, right.text].concat(), span)?;
         let mut tokens = lex::tokenize(text, 0).map_err(|fault| span.error(fault.message))?;
         tokens.iter_mut().for_each(|token| token.span = span);
@@ -310,7 +309,7 @@ impl<'a> Macros<'a> {
         Ok(tokens)
     }
 
-    fn keep(&mut self, text: &str, span: Span) -> Result<&'a str> {
+    fn keep(&mut self, text: &str, span: SourceSpan) -> Result<&'a str> {
         self.pasted_bytes += text.len();
         if self.pasted_bytes > limits::PASTED_BYTES {
             return Err(span.past_limit(limits::PASTED_BYTES, "bytes made by # and ##"));
@@ -318,7 +317,7 @@ impl<'a> Macros<'a> {
         Ok(self.arena.alloc_str(text))
     }
 
-    fn charge(&mut self, tokens: usize, span: Span) -> Result<()> {
+    fn charge(&mut self, tokens: usize, span: SourceSpan) -> Result<()> {
         self.copied_tokens += tokens;
         if self.copied_tokens > limits::EXPANDED_TOKENS {
             return Err(span.past_limit(limits::EXPANDED_TOKENS, "tokens copied by macros"));

@@ -5,8 +5,8 @@
 mod condition;
 mod macros;
 
-use super::diagnostic::{Result, SourceMap, Span, bail};
-use super::lex::{self, Kind, Token};
+use super::diagnostic::{Result, SourceMap, SourceSpan, bail};
+use super::lex::{self, Kind, Token, spell};
 use super::limits;
 use macros::Macros;
 use rustc_hash::FxHashSet;
@@ -17,7 +17,7 @@ pub type Loader<'a, 'b> = &'b mut dyn FnMut(&str) -> Option<&'a str>;
 
 /// One open `#if`.
 struct Conditional {
-    span: Span,
+    span: SourceSpan,
     active: bool,
     /// No later branch may be taken.
     settled: bool,
@@ -60,12 +60,16 @@ pub fn run<'a, 'b>(
     };
     for (name, value) in defines {
         let line = arena.alloc_str(&format!("{name} {value}"));
-        let tokens = preprocessor.read("<define>", line, Span::NOWHERE)?;
-        preprocessor.macros.define(&tokens, Span::NOWHERE)?;
+        let tokens = preprocessor.read("<define>", line, SourceSpan::NOWHERE)?;
+        preprocessor.macros.define(&tokens, SourceSpan::NOWHERE)?;
     }
-    preprocessor.file(name, text, Span::NOWHERE)?;
+    preprocessor.file(name, text, SourceSpan::NOWHERE)?;
     let mut tokens = preprocessor.output;
-    tokens.push(Token::new(Kind::End, "", tokens.last().map_or(Span::NOWHERE, |last| last.span)));
+    tokens.push(Token::new(
+        Kind::End,
+        "",
+        tokens.last().map_or(SourceSpan::NOWHERE, |last| last.span),
+    ));
     Ok(tokens)
 }
 
@@ -82,23 +86,8 @@ pub fn normalize_path(path: &str) -> String {
     format!("{}{}", if path.starts_with('/') { "/" } else { "" }, parts.join("/"))
 }
 
-/// Tokens written out as they stood.
-fn spell(tokens: &[Token]) -> String {
-    let mut text = String::new();
-    for token in tokens {
-        if token.follows_space && !text.is_empty() {
-            text.push(' ');
-        }
-        text.push_str(token.text);
-        if text.len() > limits::PASTED_BYTES {
-            break;
-        }
-    }
-    text
-}
-
 impl<'a> Preprocessor<'a, '_> {
-    fn read(&mut self, name: &'a str, text: &'a str, from: Span) -> Result<Vec<Token<'a>>> {
+    fn read(&mut self, name: &'a str, text: &'a str, from: SourceSpan) -> Result<Vec<Token<'a>>> {
         if self.map.size() + text.len() > limits::SOURCE_BYTES {
             return Err(from.past_limit(limits::SOURCE_BYTES, "bytes of source"));
         }
@@ -106,7 +95,7 @@ impl<'a> Preprocessor<'a, '_> {
         lex::tokenize(text, self.map.add(name, text))
     }
 
-    fn file(&mut self, name: &'a str, text: &'a str, from: Span) -> Result<()> {
+    fn file(&mut self, name: &'a str, text: &'a str, from: SourceSpan) -> Result<()> {
         let tokens = self.read(name, text, from)?;
         self.open_files.push(name);
         let mut conditionals: Vec<Conditional> = Vec::new();
@@ -200,7 +189,7 @@ impl<'a> Preprocessor<'a, '_> {
 
     fn renumber(
         &mut self,
-        span: Span,
+        span: SourceSpan,
         number: Option<&Token>,
         file: Option<&Token<'a>>,
     ) -> Result<()> {
@@ -223,7 +212,7 @@ impl<'a> Preprocessor<'a, '_> {
         }
     }
 
-    fn include(&mut self, directive: Span, rest: &[Token<'a>]) -> Result<()> {
+    fn include(&mut self, directive: SourceSpan, rest: &[Token<'a>]) -> Result<()> {
         let span = rest.first().map_or(directive, |token| token.span);
         let written = match rest {
             [first, ..] if first.kind == Kind::Name => spell(&self.macros.expand(rest, self.map)?),

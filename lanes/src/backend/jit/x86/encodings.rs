@@ -27,6 +27,8 @@ pub(super) const SHUFFLE: Forms =
 pub(super) const SHUFFLE_BYTES: Forms =
     [VEX_Vpshufb_ymm_ymm_ymmm256, EVEX_Vpshufb_zmm_k1z_zmm_zmmm512];
 pub(super) const SHR_HALVES: Forms = [VEX_Vpsrlw_ymm_ymm_imm8, EVEX_Vpsrlw_zmm_k1z_zmmm512_imm8];
+pub(super) const SHL: Forms = [VEX_Vpslld_ymm_ymm_imm8, EVEX_Vpslld_zmm_k1z_zmmm512b32_imm8];
+pub(super) const FIRST_LANE: Forms = [VEX_Vmovd_rm32_xmm, EVEX_Vmovd_rm32_xmm];
 
 /// Comparisons write a mask register in their AVX-512 form.
 pub(super) fn binary(op: Binary) -> Forms {
@@ -70,23 +72,26 @@ pub(super) fn broadcasts(op: Binary) -> bool {
 
 /// A float comparison's predicate, and the one for swapped operands.
 pub(super) fn predicates(op: Binary) -> Option<[u8; 2]> {
+    use Binary::*;
     match op {
-        Binary::Eq => Some([0x00, 0x00]),
-        Binary::Ne => Some([0x04, 0x04]),
-        Binary::Lt => Some([0x11, 0x1E]),
-        Binary::Le => Some([0x12, 0x1D]),
-        _ => None,
+        Eq => Some([0x00, 0x00]),
+        Ne => Some([0x04, 0x04]),
+        Lt => Some([0x11, 0x1E]),
+        Le => Some([0x12, 0x1D]),
+        Add | Sub | Mul | Div | Min | Max | IAdd | ISub | IMul | And | AndNot | Or | Xor | Shl
+        | Shr | Sar | IMin | IMax | UMin | UMax | IEq | IGt | MulHalves | MulHighHalves
+        | DotHalves => None,
     }
 }
 
-/// A shift by a constant.
+/// A shift by a constant. Any other operation takes its constant from memory.
 pub(super) fn shift(op: Binary) -> Option<Forms> {
-    match op {
-        Binary::Shl => Some([VEX_Vpslld_ymm_ymm_imm8, EVEX_Vpslld_zmm_k1z_zmmm512b32_imm8]),
-        Binary::Shr => Some([VEX_Vpsrld_ymm_ymm_imm8, EVEX_Vpsrld_zmm_k1z_zmmm512b32_imm8]),
-        Binary::Sar => Some([VEX_Vpsrad_ymm_ymm_imm8, EVEX_Vpsrad_zmm_k1z_zmmm512b32_imm8]),
-        _ => None,
-    }
+    let shifts = [
+        (Binary::Shl, SHL),
+        (Binary::Shr, [VEX_Vpsrld_ymm_ymm_imm8, EVEX_Vpsrld_zmm_k1z_zmmm512b32_imm8]),
+        (Binary::Sar, [VEX_Vpsrad_ymm_ymm_imm8, EVEX_Vpsrad_zmm_k1z_zmmm512b32_imm8]),
+    ];
+    shifts.into_iter().find(|shift| shift.0 == op).map(|shift| shift.1)
 }
 
 /// A fused operation whose addend is its first, second or third operand.

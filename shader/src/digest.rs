@@ -1,36 +1,8 @@
-//! A compiled shader, and the digest that names it.
+//! The digest that names a shader.
 
-use crate::interface::{Interface, Stage};
-use farpixel_lanes::ir::Program;
 use sha2::{Digest, Sha256};
 use std::fmt;
 use std::hash::{Hash, Hasher};
-
-/// A compiled shader.
-#[derive(Debug)]
-pub struct Shader {
-    id: ShaderId,
-    /// The stage that it was compiled for.
-    pub stage: Stage,
-    /// What it reads and writes.
-    pub interface: Interface,
-    /// Its code. Input and output `4 * i + c` is component `c` of signature element `i`.
-    pub program: Program,
-}
-
-impl Shader {
-    /// Joins a program to its interface.
-    pub fn new(stage: Stage, interface: Interface, program: Program) -> Self {
-        let mut digester = Digester(Sha256::new());
-        (stage, &interface, &program).hash(&mut digester);
-        Self { id: ShaderId(digester.0.finalize().into()), stage, interface, program }
-    }
-
-    /// The digest of what it was made of. Equal shaders share it, and so share their routines.
-    pub fn id(&self) -> ShaderId {
-        self.id
-    }
-}
 
 /// The SHA-256 of a shader's stage, interface and program, so nobody can craft a shader that takes
 /// another's routines. It may differ between builds: do not store it.
@@ -38,6 +10,14 @@ impl Shader {
 /// It displays as eight hexadecimal digits, enough to tell shaders apart in a profile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ShaderId([u8; 32]);
+
+impl ShaderId {
+    pub(crate) fn of(contents: impl Hash) -> Self {
+        let mut digester = Digester(Sha256::new());
+        contents.hash(&mut digester);
+        Self(digester.0.finalize().into())
+    }
+}
 
 impl fmt::Display for ShaderId {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
