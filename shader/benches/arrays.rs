@@ -43,11 +43,15 @@ const RUNS: [(&str, u32, &str); 9] = [
 ];
 
 /// Ways to fill 256 elements, under each attribute.
-const FILLS: [(&str, &str); 3] = [
+const FILLS: [(&str, &str); 4] = [
     ("a[i]", "float a[N]; HINT for (uint i = 0; i < N; i++) a[i] = x * i; x = a[AT(1)];"),
     (
         "a[i ^ seed]",
         "float a[N]; HINT for (uint i = 0; i < N; i++) a[i ^ seed] = x * i; x = a[AT(1)];",
+    ),
+    (
+        "if (x > i) a[n++]",
+        "float a[N]; uint n = 0; HINT for (uint i = 0; i < N; i++) if (x > i) a[n++] = i; x = a[AT(1)];",
     ),
     (
         "float4 a[i]",
@@ -93,7 +97,7 @@ fn build(body: &str, length: usize, path: CodePath) -> (Routine, Vec<u8>) {
     let (shader, b, mut inputs) =
         (compile(&source).unwrap(), Builder::new(), BareLinker::default());
     b.output(0, b.inline(&shader.program, &mut inputs).outputs()[0].1);
-    (Routine::new(&b.finish().unwrap(), path), inputs.table)
+    (Routine::new(&b.finish().unwrap(), path).named(|| format!("{length}: {body}")), inputs.table)
 }
 
 /// The shortest of many runs, which is the least disturbed.

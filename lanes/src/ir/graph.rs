@@ -7,6 +7,7 @@ use super::op::{ALL, Binary, BinaryClass, Ternary, Unary};
 use super::program::Program;
 use super::value::Value;
 use rustc_hash::FxHashMap;
+use std::collections::hash_map::Entry;
 
 pub(super) const ZERO: Value = Value(0);
 pub(super) const TRUE: Value = Value(1);
@@ -119,24 +120,28 @@ impl Graph {
     /// Appends an instruction, unless an equal one can stand for it.
     pub fn share(&mut self, inst: Inst) -> Value {
         debug_assert_eq!(inst.effect(), Effect::None, "{inst:?} must keep its place");
-        if let Some(&known) = self.shared.get(&inst)
-            && !self.facts(known).hidden
-        {
-            return known;
-        }
-        let value = self.push(inst);
-        if !self.too_large {
-            self.shared.insert(inst, value);
-            if !self.facts(value).uniform && !matches!(inst, Inst::Input(_)) {
-                self.visible.push(value);
+        let (value, is_full) = (self.end(), self.is_full());
+        match self.shared.entry(inst) {
+            Entry::Occupied(known) if !self.facts[known.get().index()].hidden => {
+                return *known.get();
             }
+            Entry::Occupied(_) | Entry::Vacant(_) if is_full => return self.push(inst),
+            entry @ (Entry::Occupied(_) | Entry::Vacant(_)) => _ = entry.insert_entry(value),
+        }
+        self.push(inst);
+        if !self.facts(value).uniform && !matches!(inst, Inst::Input(_)) {
+            self.visible.push(value);
         }
         value
     }
 
+    fn is_full(&self) -> bool {
+        self.too_large || self.program.insts.len() >= MAX_INSTRUCTIONS + self.uncounted
+    }
+
     /// Appends an instruction. Past the limit on size, nothing grows and every value is zero.
     pub fn push(&mut self, inst: Inst) -> Value {
-        self.too_large |= self.program.insts.len() >= MAX_INSTRUCTIONS + self.uncounted;
+        self.too_large = self.is_full();
         if self.too_large {
             return ZERO;
         }

@@ -2,7 +2,13 @@
 
 use super::fault::{BlobFault, Result, damaged};
 
-pub const MAGIC: &[u8] = b"DXBC";
+const MAGIC: &[u8] = b"DXBC";
+
+/// Whether these bytes are compiled code and not source text: DXBC, or Direct3D 9's bytecode,
+/// which [`load`](super::load) refuses by name.
+pub fn is_bytecode(bytes: &[u8]) -> bool {
+    bytes.starts_with(MAGIC) || matches!(bytes, [0..=4, 1..=3, 0xFE | 0xFF, 0xFF, ..])
+}
 
 const CHECKSUM: std::ops::Range<usize> = 4..20;
 const NAME_BYTES: usize = 1024;
@@ -59,7 +65,7 @@ impl<'a> Container<'a> {
     pub fn open(blob: &'a [u8]) -> Result<Self> {
         match blob {
             _ if blob.starts_with(MAGIC) => {}
-            _ if super::is_bytecode(blob) => {
+            _ if is_bytecode(blob) => {
                 return Err(BlobFault::Unsupported("Direct3D 9 bytecode (shader models 1 to 3)"));
             }
             _ => return damaged("it does not start with \"DXBC\""),

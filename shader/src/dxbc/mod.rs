@@ -14,21 +14,17 @@ mod registers;
 mod resource;
 mod signature;
 
+pub use container::is_bytecode;
+
 use crate::Shader;
 use crate::error::CompileError;
-use container::{Container, MAGIC};
+use container::Container;
 use decode::Instruction;
 use farpixel_lanes::ir::Builder;
 use fault::{BlobFault, Result, damaged, too_large};
 
 /// The most bytes in a blob.
 const BLOB_BYTES: usize = 16 << 20;
-
-/// Whether these bytes are compiled code and not source text: DXBC, or Direct3D 9's bytecode,
-/// which [`load`] refuses by name.
-pub fn is_bytecode(bytes: &[u8]) -> bool {
-    bytes.starts_with(MAGIC) || matches!(bytes, [0..=4, 1..=3, 0xFE | 0xFF, 0xFF, ..])
-}
 
 /// Reads a compiled vertex or pixel shader.
 pub fn load(blob: &[u8]) -> std::result::Result<Shader, CompileError> {
