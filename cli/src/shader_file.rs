@@ -82,7 +82,7 @@ impl ShaderArgs {
             self.flags.defines.iter().map(|define| define.split_once('=').unwrap_or((define, "1")));
         let defines: Vec<_> =
             defines.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-        let source = hlsl::Source {
+        let source = hlsl::Compilation {
             name: &name,
             text: &text,
             entry_point: entry,

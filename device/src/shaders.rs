@@ -64,7 +64,7 @@ pub(crate) fn compile_hlsl(source: &pb::HlslSource, stage: Stage) -> Result<Shad
         source.defines.iter().map(|d| (d.name.clone(), d.definition.clone())).collect();
     let includes: Vec<_> =
         source.includes.iter().map(|i| (i.path.clone(), i.text.clone())).collect();
-    let source = hlsl::Source {
+    let source = hlsl::Compilation {
         name: &or(&source.name, "shader.hlsl"),
         text: &source.text,
         entry_point: &or(&source.entry_point, "main"),

@@ -6,7 +6,7 @@ use farpixel_lanes::backend::{BATCH, Environment, Feeder, Routine, Row};
 use farpixel_lanes::backend::{Memory, SLACK};
 use farpixel_lanes::ir::{Access, Builder, Linker, Value};
 use farpixel_shader::Stage;
-use farpixel_shader::hlsl::{Source, compile};
+use farpixel_shader::hlsl::{Compilation, compile};
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
@@ -43,7 +43,7 @@ const RUNS: [(&str, u32, &str); 9] = [
 ];
 
 /// Ways to fill 256 elements, under each attribute.
-const FILLS: [(&str, &str); 4] = [
+const FILLS: [(&str, &str); 6] = [
     ("a[i]", "float a[N]; HINT for (uint i = 0; i < N; i++) a[i] = x * i; x = a[AT(1)];"),
     (
         "a[i ^ seed]",
@@ -56,6 +56,14 @@ const FILLS: [(&str, &str); 4] = [
     (
         "float4 a[i]",
         "float4 a[N]; HINT for (uint i = 0; i < N; i++) a[i] = x + i; x = length(a[AT(1)]);",
+    ),
+    (
+        "float4 a[i ^ seed]",
+        "float4 a[N]; HINT for (uint i = 0; i < N; i++) a[i ^ seed] = x + float4(i, 1, 2, 3); x = length(a[AT(1)]);",
+    ),
+    (
+        "a[AT(i)] += a[i ^ seed]",
+        "float a[N]; HINT for (uint i = 0; i < N; i++) a[AT(i)] += a[i ^ seed] + x; x = a[AT(1)];",
     ),
 ];
 
@@ -93,7 +101,7 @@ fn build(body: &str, length: usize, path: CodePath) -> (Routine, Vec<u8>) {
         list.join(",")
     );
     let (name, entry_point, stage) = ("arrays.hlsl", "main", Stage::Pixel);
-    let source = Source { name, text, entry_point, stage, defines: &[], includes: &[] };
+    let source = Compilation { name, text, entry_point, stage, defines: &[], includes: &[] };
     let (shader, b, mut inputs) =
         (compile(&source).unwrap(), Builder::new(), BareLinker::default());
     b.output(0, b.inline(&shader.program, &mut inputs).outputs()[0].1);

@@ -14,5 +14,5 @@ mod shared;
 
 pub use digest::ShaderId;
 pub use farpixel_lanes::ir::Dimension;
-pub use farpixel_lanes::{CodePath, CodePathError, Simd, backend, ir};
+pub use farpixel_lanes::{CodePath, CodePathError, Simd};
 pub use interface::*;

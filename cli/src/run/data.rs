@@ -132,7 +132,7 @@ impl Files {
     pub fn add_includes<'a>(&mut self, node: Node<'a>, shader: &mut HlslSource) -> Parsed<'a, ()> {
         let defines: Vec<_> =
             shader.defines.iter().map(|it| (it.name.clone(), it.definition.clone())).collect();
-        let source = hlsl::Source {
+        let source = hlsl::Compilation {
             name: &shader.name,
             text: &shader.text,
             entry_point: &shader.entry_point,

@@ -130,6 +130,17 @@ impl Lookup {
 }
 
 impl Access {
+    /// The `s` register of its sampler, if it has one.
+    pub fn sampler(&self) -> Option<u32> {
+        use AccessKind::*;
+        match &self.kind {
+            Sample { lookup, .. } | Gather { lookup, .. } | LevelOfDetail(lookup) => {
+                Some(lookup.sampler)
+            }
+            Load { .. } | Words(_) | Size(_) | SamplePosition(_) | TargetSamplePosition(_) => None,
+        }
+    }
+
     pub(crate) fn operands(&self, mut each: impl FnMut(Value)) {
         self.clone().visit(|value| each(*value));
     }

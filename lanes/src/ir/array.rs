@@ -4,6 +4,7 @@
 //! fuses by those values alone, so no rounding depends on where an array is kept. An array with a
 //! [`LocalMemory`] is also written through to it, and a load stands in for each read that selects
 //! would make dear. `promote` then keeps one of the two forms, and the other is pruned.
+//! `abridge` leaves the selects out where there would be very many.
 
 use super::builder::Builder;
 use super::graph::{TRUE, ZERO};
@@ -71,6 +72,8 @@ impl Builder {
             version: 0,
             is_written_by_index: false,
             is_spoiled: false,
+            wide_accesses: 0,
+            omitted_writes: 0,
         });
         Some(LocalMemory(memories.len() - 1))
     }
@@ -156,13 +159,19 @@ impl Builder {
             let Some(mirror) = is_wide.then(|| self.current_mirror(array)).flatten() else {
                 return self.choose(subscripts, offset, &|at| self.element(array, at));
             };
-            let plain = self.choose(subscripts, offset, &|at| self.plain(array, at));
+            let index = || {
+                self.uncounted(|| {
+                    self.iadd(self.chosen_displacement(subscripts), mirror.start + offset)
+                })
+            };
+            let place = || [index(), Self::common_base(mirror)];
+            let plain =
+                self.abridged_read(mirror, subscripts, &|at| self.plain(array, offset + at), place);
             let first = offset + subscripts.iter().map(|it| it.offset(0)).sum::<u32>();
             if plain == self.plain(array, first) {
                 return self.element(array, first);
             }
-            let index = || self.iadd(self.chosen_displacement(subscripts), mirror.start + offset);
-            self.stand_in(mirror, plain, self.uncounted(index), true)
+            self.stand_in(mirror, plain, index(), true)
         };
         offsets.iter().map(word).collect()
     }
@@ -178,11 +187,18 @@ impl Builder {
         let Elements::Mutable(variables) = &array.elements else {
             panic!("a fixed array is written")
         };
-        let (mirror, targets) = (self.current_mirror(array), self.targets(subscripts));
+        let (mirror, targets) = (self.current_mirror(array), OnceCell::new());
         let is_wide = mirror.is_some() && self.choices(subscripts) >= FEWEST_IN_MEMORY;
         for (offset, value) in words {
-            let original = self.graph.borrow().original(value);
-            for &(chosen, start) in &targets {
+            let is_abridged = mirror.filter(|_| is_wide).is_some_and(|mirror| {
+                let variable = |at| variables[(offset + at) as usize];
+                self.abridged_write(mirror, subscripts, variable, value, Self::common_base(mirror))
+            });
+            let targets: &[_] =
+                if is_abridged { &[] } else { targets.get_or_init(|| self.targets(subscripts)) };
+            let original =
+                if self.omits_writes(array) { value } else { self.graph.borrow().original(value) };
+            for &(chosen, start) in targets {
                 let var = variables[(start + offset) as usize];
                 let before = self.get(var);
                 // An element that is assigned its own stand-in has not changed.
@@ -253,10 +269,29 @@ impl Builder {
     fn element(&self, array: &WordArray, offset: u32) -> Value {
         let plain = self.plain(array, offset);
         let is_dear = array.mirror.is_some() && self.graph.borrow().facts(plain).prefers_memory;
-        let Some(mirror) = is_dear.then(|| self.current_mirror(array)).flatten() else {
-            return plain;
-        };
-        self.stand_in(mirror, plain, self.uncounted(|| self.value(mirror.start + offset)), false)
+        let value = is_dear.then(|| self.current_mirror(array)).flatten().map_or(plain, |mirror| {
+            self.stand_in(
+                mirror,
+                plain,
+                self.uncounted(|| self.value(mirror.start + offset)),
+                false,
+            )
+        });
+        if is_dear && value == plain && self.omits_writes(array) && !self.is_unreachable() {
+            self.mirrors.borrow_mut().lacks_selects = true;
+        }
+        value
+    }
+
+    /// Whether a plain value that has not changed says nothing of its element.
+    fn omits_writes(&self, array: &WordArray) -> bool {
+        let memories = &self.mirrors.borrow().memories;
+        array.mirror.as_ref().is_some_and(|mirror| memories[mirror.memory].omitted_writes > 0)
+    }
+
+    /// The one value that a mirror's zeros stand for, if it is not a table.
+    fn common_base(mirror: &Mirror) -> Value {
+        if let MirrorBase::Same(base) = mirror.base { base } else { ZERO }
     }
 
     /// A load of the word at `index`, which is `plain` in the active lanes.
@@ -266,9 +301,12 @@ impl Builder {
         }
         let (memory, version) = (mirror.memory, mirror.version.get());
         let mirrors = &mut *self.mirrors.borrow_mut();
+        let omitted_writes = mirrors.memories[memory].omitted_writes;
         // Equal values are shared, and folding knows it; so are their stand-ins where that is sound.
         if let Some(known) = mirrors.latest.get(&plain).map(|&known| &mut mirrors.stand_ins[known])
             && !self.graph.borrow().facts(known.value).hidden
+            && (omitted_writes == 0
+                || (known.memory, known.omitted_writes) == (memory, omitted_writes))
             && (self.flow.borrow().is_open(known.scope)
                 || (known.memory, known.version, known.index) == (memory, version, index))
         {
@@ -289,6 +327,7 @@ impl Builder {
                 plain,
                 memory,
                 version,
+                omitted_writes,
                 index,
                 scope: self.flow.borrow().innermost(),
                 is_by_index,

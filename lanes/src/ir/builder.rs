@@ -217,6 +217,11 @@ impl Builder {
 
     /// Drops what no output needs and gives the program.
     pub fn finish(self) -> Result<Program, TooLarge> {
+        Ok(self.finish_if_whole()?.expect("only `build` leaves anything out"))
+    }
+
+    /// None if the program needs selects that were left out.
+    pub(super) fn finish_if_whole(self) -> Result<Option<Program>, TooLarge> {
         let discarded = self.discarded();
         let mut graph = self.graph.into_inner();
         if discarded != ZERO {
@@ -226,7 +231,6 @@ impl Builder {
             return Err(TooLarge);
         }
         let program = promote(graph.program, &self.mirrors.into_inner());
-        debug_assert_eq!(verify(&program), Ok(()), "in\n{program}");
-        Ok(program)
+        Ok(program.inspect(|program| debug_assert_eq!(verify(program), Ok(()), "in\n{program}")))
     }
 }

@@ -162,9 +162,13 @@ impl Builder {
         for branch in branches.iter().flatten() {
             for &(var, value) in &branch.values {
                 let before = self.peek(var);
-                self.store(var, self.select(branch.chosen, value, before.current), || {
-                    before.merged
-                });
+                // An omission says that only memory has the element, which holds for all lanes.
+                let joined = if self.graph.borrow().facts(value).is_omission {
+                    value
+                } else {
+                    self.select(branch.chosen, value, before.current)
+                };
+                self.store(var, joined, || before.merged);
             }
         }
     }

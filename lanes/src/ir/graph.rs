@@ -28,6 +28,8 @@ pub(super) struct ValueFacts {
     pub unit: bool,
     /// An element of an array that is dearer to compute than to load.
     pub prefers_memory: bool,
+    /// It takes the place of selects that were left out, and must never be run.
+    pub is_omission: bool,
     /// A load that stands for another value: see [`Graph::stand_in`].
     stands_in: bool,
     /// Made in a region that has ended, and so not to be shared.
@@ -100,11 +102,17 @@ impl Graph {
     pub fn stand_in(&mut self, value: Value, original: Value) {
         self.facts[value.index()] = ValueFacts {
             prefers_memory: false,
+            is_omission: false,
             stands_in: true,
             hidden: false,
             ..self.facts(original)
         };
         self.originals.insert(value, original);
+        self.hide_with_region(value);
+    }
+
+    /// Makes the end of the innermost region hide a value, as it hides those that are shared.
+    pub fn hide_with_region(&mut self, value: Value) {
         self.visible.push(value);
     }
 

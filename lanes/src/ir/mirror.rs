@@ -23,6 +23,9 @@ pub(super) struct MemoryState {
     pub is_written_by_index: bool,
     /// Some load of it may be wrong, so none is kept.
     pub is_spoiled: bool,
+    pub wide_accesses: u32,
+    /// Writes that changed no element's plain value, although they may have changed the element.
+    pub omitted_writes: u32,
 }
 
 /// What a zero in memory stands for. Elements that start as their base need no store.
@@ -57,6 +60,7 @@ pub(super) struct StandIn {
     pub plain: Value,
     pub memory: usize,
     pub version: u32,
+    pub omitted_writes: u32,
     pub index: Value,
     pub scope: ScopeMark,
     /// It saves a tree of selects.
@@ -74,6 +78,14 @@ pub(super) struct Mirrors {
     pub latest: FxHashMap<Value, usize>,
     /// What derivatives are taken of where some lanes may be inactive.
     pub seen_while_inactive: Vec<Value>,
+    /// Whether selects may be left out.
+    pub may_omit: bool,
+    /// Each omission, with values that its selects would surely have depended on.
+    pub omissions: FxHashMap<Value, Vec<Value>>,
+    /// The plain value of each wide read, omitted or not, by its elements and indices.
+    pub wide_reads: FxHashMap<Vec<Value>, Value>,
+    /// An element was read whose writes were omitted, and no load could stand in for it.
+    pub lacks_selects: bool,
     /// The start of each open loop, and the mirrors from before it that it uses.
     loops: Vec<(Value, Vec<Rc<Mirror>>)>,
 }

@@ -4,6 +4,7 @@
 //! builder, with [`Builder::inline`], between its own code for fetching, sampling and blending.
 //! Every rounding is decided here, so that back ends cannot differ.
 
+mod abridge;
 mod access;
 mod arithmetic;
 mod array;

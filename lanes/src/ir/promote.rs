@@ -7,11 +7,17 @@ use super::inst::{Inst, computation, control, local, read_only};
 use super::limits::{MAX_INSTRUCTIONS, MAX_LOCAL_WORDS};
 use super::mirror::Mirrors;
 use super::program::Program;
-use super::prune::{live, prune};
+use super::prune::{live, live_with, prune};
 use super::value::Value;
+use rustc_hash::FxHashSet;
 
-/// Gives the pruned program.
-pub(super) fn promote(program: Program, mirrors: &Mirrors) -> Program {
+/// Gives the pruned program, unless it needs selects that were left out.
+pub(super) fn promote(program: Program, mirrors: &Mirrors) -> Option<Program> {
+    let prune = |program: Program| {
+        let is_run = if mirrors.omissions.is_empty() { Vec::new() } else { live(&program) };
+        let runs_omission = mirrors.omissions.keys().any(|omission| is_run[omission.index()]);
+        (!runs_omission && !mirrors.lacks_selects).then(|| prune(program))
+    };
     let mut kept: Vec<bool> = (mirrors.stand_ins.iter())
         .map(|stand_in| {
             let memory = &mirrors.memories[stand_in.memory];
@@ -23,14 +29,39 @@ pub(super) fn promote(program: Program, mirrors: &Mirrors) -> Program {
     }
     let plain = with_only(program.clone(), mirrors, &vec![false; kept.len()]);
     let needed = live(&plain);
+    // An omission keeps all stores to its memory alive. That must bring in nothing from outside.
+    if !mirrors.omissions.is_empty()
+        && outside_reads(&plain, &needed)
+            != outside_reads(&plain, &live_with(&plain, &mirrors.omissions))
+    {
+        return None;
+    }
     drop_those_under_derivatives(&program, mirrors, &mut kept);
     drop_those_that_linking_folds(&plain, &needed, mirrors, &mut kept);
     drop_those_without_room(mirrors, &needed, &mut kept);
     let mut promoted = with_only(program, mirrors, &kept);
     cut_off_unneeded(&mut promoted, &needed);
-    let promoted = prune(promoted);
+    let promoted = prune(promoted)?;
     // Linking must not pass the limit where the plain form would not.
-    if promoted.insts.len() > MAX_INSTRUCTIONS / 2 { prune(plain) } else { promoted }
+    if promoted.insts.len() > MAX_INSTRUCTIONS / 2 { prune(plain) } else { Some(promoted) }
+}
+
+/// The inputs, constant buffers, resources and samplers that some instructions read.
+fn outside_reads(program: &Program, chosen: &[bool]) -> [FxHashSet<u32>; 4] {
+    let [mut inputs, mut buffers, mut resources, mut samplers]: [FxHashSet<u32>; 4] =
+        Default::default();
+    for (_, inst) in program.numbered().filter(|(at, _)| chosen[at.index()]) {
+        if let Inst::Input(index) = inst {
+            inputs.insert(index);
+        } else if let Inst::Constant { slot, .. } = inst {
+            buffers.insert(slot);
+        } else if let Inst::Access { access, .. } = inst {
+            let access = &program.accesses[access as usize];
+            resources.insert(access.resource);
+            samplers.extend(access.sampler());
+        }
+    }
+    [inputs, buffers, resources, samplers]
 }
 
 /// Puts the plain value back in place of each stand-in that is not kept.

@@ -45,6 +45,11 @@ fn links(insts: &[Inst]) -> Links {
 
 /// For each instruction, whether an effect that can be seen depends on it.
 pub(super) fn live(program: &Program) -> Vec<bool> {
+    live_with(program, &FxHashMap::default())
+}
+
+/// As [`live`], where some values depend on these others in place of their operands.
+pub(super) fn live_with(program: &Program, instead: &FxHashMap<Value, Vec<Value>>) -> Vec<bool> {
     let links = links(&program.insts);
     let (mut pending, mut writes) = (Vec::new(), vec![Vec::new(); program.locals.len()]);
     for (at, inst) in program.numbered() {
@@ -60,7 +65,10 @@ pub(super) fn live(program: &Program) -> Vec<bool> {
             continue;
         }
         let inst = program.insts[value.index()];
-        program.operands(inst, |operand| pending.push(operand));
+        match instead.get(&value) {
+            Some(others) => pending.extend(others),
+            None => program.operands(inst, |operand| pending.push(operand)),
+        }
         if let Effect::Reads(local) = inst.effect() {
             pending.append(&mut writes[usize::from(local)]);
         }

@@ -24,6 +24,18 @@ impl Subscript {
         Self { index, count: offsets.len() as u32, stride: 0, scattered: Some(offsets) }
     }
 
+    pub(super) fn index(&self) -> Value {
+        self.index
+    }
+
+    /// Each offset that some subscripts can add up to, in order.
+    pub(super) fn offsets(subscripts: &[Self]) -> Vec<u32> {
+        subscripts.iter().fold(vec![0], |starts, it| {
+            let from = |start: u32| (0..it.count).map(move |at| start + it.offset(at));
+            starts.into_iter().flat_map(from).collect()
+        })
+    }
+
     /// How many elements it chooses among.
     pub fn count(&self) -> u32 {
         self.count

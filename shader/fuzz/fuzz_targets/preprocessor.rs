@@ -2,12 +2,12 @@
 #![no_main]
 
 use farpixel_shader::Stage;
-use farpixel_shader::hlsl::{Source, find_includes};
+use farpixel_shader::hlsl::{Compilation, find_includes};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let whole = String::from_utf8_lossy(bytes);
     let (text, included) = whole.split_once('\x0c').unwrap_or((&whole, ""));
-    let source = Source {
+    let source = Compilation {
         name: "a/b.hlsl",
         text,
         entry_point: "main",

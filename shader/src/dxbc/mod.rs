@@ -64,12 +64,13 @@ fn translate(blob: &[u8]) -> Result<Shader> {
         return damaged("its checksum does not match its contents");
     }
     let (stage, instructions) = program?;
-    let b = Builder::new();
-    let mut machine = registers::Machine::new(&b, stage, &container)?;
-    machine.run(&instructions)?;
-    let mut interface = machine.finish();
+    let (mut interface, program) = Builder::build(|b| -> Result<_> {
+        let mut machine = registers::Machine::new(b, stage, &container)?;
+        machine.run(&instructions)?;
+        Ok(machine.finish())
+    })?;
     if let Some(definitions) = container.chunk(b"RDEF") {
         definitions::name(definitions, &mut interface)?;
     }
-    Ok(Shader::new(stage, interface, b.finish().map_err(|_| too_large())?))
+    Ok(Shader::new(stage, interface, program.map_err(|_| too_large())?))
 }

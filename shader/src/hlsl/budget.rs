@@ -5,7 +5,7 @@ use super::limits;
 use std::cell::Cell;
 
 /// The work that one compilation has done.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct WorkBudget(Cell<usize>);
 
 impl WorkBudget {
@@ -15,6 +15,11 @@ impl WorkBudget {
             return Err(span.past_limit(limits::WORK, "steps of checking, inlining and unrolling"));
         }
         Ok(())
+    }
+
+    /// Forgets what was charged since `earlier` was cloned from it.
+    pub fn rewind(&self, earlier: &Self) {
+        self.0.set(earlier.0.get());
     }
 
     pub fn is_spent(&self) -> bool {

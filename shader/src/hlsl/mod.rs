@@ -29,7 +29,7 @@ use typed_arena::Arena;
 
 /// What to compile, and how.
 #[derive(Clone, Debug)]
-pub struct Source<'a> {
+pub struct Compilation<'a> {
     /// The name that diagnostics give the text.
     pub name: &'a str,
     /// The source text.
@@ -44,7 +44,7 @@ pub struct Source<'a> {
     pub includes: &'a [(String, String)],
 }
 
-impl<'a> Source<'a> {
+impl<'a> Compilation<'a> {
     fn preprocess(
         &self,
         arena: &'a Arena<u8>,
@@ -64,7 +64,7 @@ impl<'a> Source<'a> {
 }
 
 /// Compiles one entry point.
-pub fn compile(source: &Source) -> Result<Shader, CompileError> {
+pub fn compile(source: &Compilation) -> Result<Shader, CompileError> {
     on_large_stack(source, || {
         let (arena, mut map) = (Arena::new(), SourceMap::default());
         // Paths come from Windows too, where their case does not matter.
@@ -84,12 +84,12 @@ pub fn compile(source: &Source) -> Result<Shader, CompileError> {
     })
 }
 
-/// The files that a source includes, for a client to send as [`Source::includes`].
+/// The files that a source includes, for a client to send as [`Compilation::includes`].
 ///
 /// `read` is asked for each path that an `#include` could mean, with forward slashes: beside each
 /// file that is open, then as written. Any fault in the source is left for [`compile`] to report.
 pub fn find_includes(
-    source: &Source,
+    source: &Compilation,
     mut read: impl FnMut(&str) -> Option<String> + Send,
 ) -> Vec<(String, String)> {
     let mut found = Vec::new();
@@ -108,7 +108,7 @@ pub fn find_includes(
     found
 }
 
-fn compile_tokens(tokens: &[lex::Token], source: &Source) -> diagnostic::Result<Shader> {
+fn compile_tokens(tokens: &[lex::Token], source: &Compilation) -> diagnostic::Result<Shader> {
     let (items, budget) = (parse::parse(tokens)?, budget::WorkBudget::default());
     let module = check::check(&items, source.entry_point, source.stage, &budget)?;
     let lowered = lower::lower(&module, source.stage, &budget)?;
@@ -118,7 +118,7 @@ fn compile_tokens(tokens: &[lex::Token], source: &Source) -> diagnostic::Result<
 
 /// The passes recurse, so they get a stack that fits their limits, whatever the caller's is.
 fn on_large_stack<T: Send>(
-    source: &Source,
+    source: &Compilation,
     work: impl FnOnce() -> Result<T, CompileError> + Send,
 ) -> Result<T, CompileError> {
     std::thread::scope(|scope| {

@@ -147,3 +147,77 @@ fn indexable_temporaries_go_to_memory_by_component() {
     let outputs = run_words(&shader, &[], &lanes).into_iter().map(|it| it.unwrap()[..2].to_vec());
     assert_eq!(outputs.collect::<Vec<_>>(), [[9801, 9], [0, 0], [7, 7], [9801, 9]]);
 }
+
+#[test]
+fn an_unrolled_loop_of_indexed_accesses_needs_no_select_for_each_element() {
+    // With those selects, each of these would pass the limit on instructions.
+    let fill = "int a[1024], n = 0; [unroll] for (int i = 0; i < 600; i++)";
+    check_lanes(
+        "",
+        &format!("{fill} a[i + (int)v.x] = i; return a[v.y * 2 + 500];"),
+        &[500, 501, 502],
+        1024,
+    );
+    check_lanes(
+        "",
+        &format!("{fill} if (i % 4 < v.x) a[n++] = i; return a[101];"),
+        &[0, 404, 201],
+        1024,
+    );
+    let sums = "int a[1024], sum = 0; a[v.x] = 5; a[v.y + 598] = 70;
+        [unroll] for (int i = 0; i < 1100; i++) sum += a[(i + (int)v.z) % 1024]; return sum;";
+    check_lanes("", sums, &[80, 80, 80], 1024);
+}
+
+#[test]
+fn an_array_that_turns_out_to_need_its_selects_gets_them() {
+    let fill = "[unroll] for (int i = 0; i < 20; i++) a[i + (int)v.y] = v.z * i;";
+    let body =
+        format!("float a[64], d = -1; if (v.x == 0) {{ {fill} d = ddx(a[v.y + 15]); }} return d;");
+    check_lanes("", &body, &[15, -1, -1, -1], 0);
+    let globals = "static float a[64]; float peek(float b[64], int i) { a[i] = -1; return b[i]; }";
+    assert_eq!(
+        by_lane(globals, &format!("{fill} return peek(a, v.y + 15);"), 3),
+        [0, 15, 30].map(Some)
+    );
+}
+
+#[test]
+fn an_element_is_read_again_after_a_write_that_may_have_changed_it() {
+    let body = "int a[64], sum = 0;
+        [unroll] for (int i = 0; i < 30; i++) { a[v.x + i % 2] = i; int was = a[1]; sum += was; if (i == 20) a[1] = was; }
+        return sum;";
+    // Lane 0 writes a[1] in odd rounds, lane 1 in even ones, and lane 2 never.
+    check_lanes(
+        "",
+        body,
+        &[(1..29).step_by(2).sum::<i32>() * 2 + 29, (0..30).step_by(2).sum::<i32>() * 2, 0],
+        64,
+    );
+}
+
+#[test]
+fn many_writes_to_what_is_never_read_bind_nothing() {
+    let globals = "Texture2D unread, read; struct Pair { float x, y; };";
+    let body = "Pair a[64];
+        [unroll] for (int i = 0; i < 20; i++) { a[v.x + i].x = read.Load(i).x; a[v.x + i].y = unread.Load(i).x; }
+        return a[v.y + 15].x;";
+    assert_eq!(by_lane(globals, body, 2), [Some(15); 2]);
+    let resources = compile(&shader(globals, body)).interface.resources;
+    assert_eq!(resources.iter().map(|it| (&*it.name, it.slot)).collect::<Vec<_>>(), [("read", 0)]);
+}
+
+#[test]
+fn equal_reads_are_one_value_however_many_came_before() {
+    let x = 1.0 + 1.0 / 4096.0f32;
+    assert_ne!(x.mul_add(x, -(x * x)), 0.0);
+    for before in 5..12 {
+        let body = format!(
+            "float a[64], sum = 0; a[v.y] = v.x;
+            [unroll] for (int i = 0; i < {before}; i++) sum += a[v.z + i];
+            return float4(a[v.w] * v.x - a[v.w] * v.x, sum, 0, 0);"
+        );
+        let outputs = run_floats(&compile(&shader("", &body)), &[], &[[x, 5.0, 1.0, 5.0]]);
+        assert_eq!(outputs[0].unwrap()[..2], [0.0, x]);
+    }
+}

@@ -2,7 +2,7 @@
 
 use crate::harness::*;
 use farpixel_shader::Stage;
-use farpixel_shader::hlsl::{self, Source};
+use farpixel_shader::hlsl::{self, Compilation};
 
 #[test]
 fn an_error_shows_its_file_line_column_and_source() {
@@ -18,8 +18,8 @@ fn an_error_shows_its_file_line_column_and_source() {
 #[test]
 fn an_error_points_into_includes_at_macro_uses_and_past_line_directives() {
     let includes = [("a.h".to_owned(), "\n\nfloat x = y;".to_owned())];
-    let error =
-        hlsl::compile(&Source { includes: &includes, ..source("#include \"a.h\"") }).unwrap_err();
+    let error = hlsl::compile(&Compilation { includes: &includes, ..source("#include \"a.h\"") })
+        .unwrap_err();
     assert_eq!((error.file.as_str(), error.line, error.column), ("a.h", 3, 11));
     assert_eq!(refusal("#define BAD y\n\nstatic float x = BAD;").line, 3);
     let error = refusal("#line 40 \"made.hlsl\"\n\nfloat x = y;");
@@ -105,7 +105,8 @@ fn a_vertex_shader_has_no_derivatives() {
     for body in ["return ddx(v);", "discard; return v;", "return t.Sample(s, v.xy);"] {
         let text =
             format!("Texture2D t; sampler s; float4 main(float4 v : V) : SV_Position {{ {body} }}");
-        let error = hlsl::compile(&Source { stage: Stage::Vertex, ..source(&text) }).unwrap_err();
+        let error =
+            hlsl::compile(&Compilation { stage: Stage::Vertex, ..source(&text) }).unwrap_err();
         assert!(error.message.starts_with("only a pixel shader"), "{error}");
     }
 }

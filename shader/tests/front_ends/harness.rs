@@ -3,7 +3,7 @@
 use farpixel_lanes::CodePath;
 use farpixel_lanes::backend::{Memory, SLACK, evaluate};
 use farpixel_lanes::ir::{Access, AccessKind, Builder, Level, Linker, Lookup, Value};
-use farpixel_shader::hlsl::{self, CompileError, Source};
+use farpixel_shader::hlsl::{self, Compilation, CompileError};
 use farpixel_shader::{Shader, Stage};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::{fs, path::Path};
@@ -17,12 +17,12 @@ pub fn keep_as_seed(target: &str, bytes: &[u8]) {
     }
 }
 
-pub fn source(text: &str) -> Source<'_> {
+pub fn source(text: &str) -> Compilation<'_> {
     keep_as_seed("compiler", text.as_bytes());
     if text.contains('#') {
         keep_as_seed("preprocessor", text.as_bytes());
     }
-    Source {
+    Compilation {
         name: "test.hlsl",
         text,
         entry_point: "main",

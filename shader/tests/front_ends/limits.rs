@@ -1,7 +1,7 @@
 //! Past each limit comes a refusal that names it; just inside, a shader that works.
 
 use crate::harness::*;
-use farpixel_shader::hlsl::{self, Source};
+use farpixel_shader::hlsl::{self, Compilation};
 
 #[track_caller]
 fn is_past(limit: &str, globals: &str, body: &str) {
@@ -70,7 +70,7 @@ fn macros_cannot_run_away() {
 #[test]
 fn includes_cannot_run_away() {
     let message = |includes: &[(String, String)]| {
-        hlsl::compile(&Source { includes, ..source("#include \"0\"") }).unwrap_err().message
+        hlsl::compile(&Compilation { includes, ..source("#include \"0\"") }).unwrap_err().message
     };
     assert!(message(&[("0".into(), "#include \"0\"".into())]).contains("64 nested includes"));
     let doubling = |level: usize| {

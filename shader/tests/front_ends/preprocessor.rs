@@ -1,7 +1,7 @@
 //! Macros, conditions and includes, by the rules of C.
 
 use crate::harness::*;
-use farpixel_shader::hlsl::{self, Source};
+use farpixel_shader::hlsl::{self, Compilation};
 
 fn owned(pairs: &[(&str, &str)]) -> Vec<(String, String)> {
     pairs.iter().map(|&(a, b)| (a.to_owned(), b.to_owned())).collect()
@@ -98,7 +98,7 @@ const INCLUDER: &str = "#include \"lib\\light.hlsli\"\n#define QUOTE(x) #x\n#inc
 fn includes_are_found_beside_their_includer_in_any_case() {
     let (text, defines, includes) =
         (shader(INCLUDER, "return light + SYSTEM;"), owned(&[("SCALE", "3")]), owned(&FILES));
-    let source = Source {
+    let source = Compilation {
         name: "shaders/main.hlsl",
         defines: &defines,
         includes: &includes,
@@ -113,7 +113,7 @@ fn a_client_can_find_what_to_send() {
         FILES.iter().find(|file| file.0.eq_ignore_ascii_case(path)).map(|file| file.1.to_owned())
     };
     let found =
-        hlsl::find_includes(&Source { name: "shaders/main.hlsl", ..source(INCLUDER) }, read);
+        hlsl::find_includes(&Compilation { name: "shaders/main.hlsl", ..source(INCLUDER) }, read);
     let paths: Vec<_> = found.iter().map(|(path, _)| path.as_str()).collect();
     assert_eq!(
         paths,

@@ -1,7 +1,7 @@
 //! Packing, registers and signatures, by the rules of Direct3D. Each word of memory is its index.
 
 use crate::harness::*;
-use farpixel_shader::hlsl::{self, Source};
+use farpixel_shader::hlsl::{self, Compilation};
 use farpixel_shader::{Dimension, Element, Interpolation, Location, Scalar, Stage, SystemValue};
 
 #[test]
@@ -125,7 +125,7 @@ fn summary(elements: &[Element]) -> Vec<(String, u8, Option<SystemValue>)> {
 fn arrays_and_matrices_take_a_semantic_index_for_each_register() {
     let text = "struct In { float2x3 m : MATRIX2; uint id : SV_VertexID; };
         float4 main(In i, out float2 rows[2] : ROW, out float clip : SV_ClipDistance) : POSITION { rows[0] = i.m[0]; rows[1] = i.m[1]; clip = i.id; return 0; }";
-    let shader = accepted(hlsl::compile(&Source { stage: Stage::Vertex, ..source(text) }));
+    let shader = accepted(hlsl::compile(&Compilation { stage: Stage::Vertex, ..source(text) }));
     let element = |name: &str, components, value| (name.to_owned(), components, value);
     let inputs = [
         element("MATRIX2", 2, None),

@@ -44,54 +44,54 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn expression(&mut self, source: &'a ast::Expr<'a>) -> Result<Expr> {
-        use ast::ExprKind as Source;
+        use ast::ExprKind as Compilation;
         let span = source.span;
         self.budget.charge(self.scopes.lookup_cost(), span)?;
         match &source.kind {
-            Source::Literal(base, bits) => {
+            Compilation::Literal(base, bits) => {
                 Ok(Expr::new(span, Type::vector(*base, 1), ExprKind::Literal(*bits)))
             }
-            Source::String => Ok(zero(span, Type::Object(Rc::new(Object::Inert("string"))))),
-            Source::EffectState(word) => {
+            Compilation::String => Ok(zero(span, Type::Object(Rc::new(Object::Inert("string"))))),
+            Compilation::EffectState(word) => {
                 bail!(span, "`{word}` can only initialize a global object of its own kind")
             }
-            Source::List(_) => bail!(span, "a list in braces can only be an initializer"),
-            Source::Path(path) => self.named_value(path),
-            Source::Prefix(operator, operand) => self.prefix(operator, operand, span),
-            Source::Postfix(operator, operand) => self.step(operator, operand, true, span),
-            Source::Binary(operator, operands) => {
+            Compilation::List(_) => bail!(span, "a list in braces can only be an initializer"),
+            Compilation::Path(path) => self.named_value(path),
+            Compilation::Prefix(operator, operand) => self.prefix(operator, operand, span),
+            Compilation::Postfix(operator, operand) => self.step(operator, operand, true, span),
+            Compilation::Binary(operator, operands) => {
                 let (left, right) =
                     (self.expression(&operands[0])?, self.expression(&operands[1])?);
                 self.binary(operator, left, right, span)
             }
-            Source::Assign(operator, operands) => {
+            Compilation::Assign(operator, operands) => {
                 let (target, value) =
                     (self.expression(&operands[0])?, self.expression(&operands[1])?);
                 self.assign(operator, target, value, false, span)
             }
-            Source::Comma(operands) => {
+            Compilation::Comma(operands) => {
                 let (first, last) =
                     (self.expression(&operands[0])?, self.expression(&operands[1])?);
                 Ok(Expr::new(span, last.ty.clone(), ExprKind::Sequence(Box::new([first, last]))))
             }
-            Source::Conditional(operands) => self.conditional(operands, span),
-            Source::Index(operands) => self.index(&operands[0], &operands[1], span),
-            Source::Member(whole, name) => {
+            Compilation::Conditional(operands) => self.conditional(operands, span),
+            Compilation::Index(operands) => self.index(&operands[0], &operands[1], span),
+            Compilation::Member(whole, name) => {
                 let whole = self.expression(whole)?;
                 self.part(whole, *name)
             }
-            Source::Call(path, arguments) => self.call(path, arguments),
-            Source::MethodCall(object, name, arguments) => {
+            Compilation::Call(path, arguments) => self.call(path, arguments),
+            Compilation::MethodCall(object, name, arguments) => {
                 self.method_call(object, *name, arguments)
             }
-            Source::Construct(spec, arguments) => {
+            Compilation::Construct(spec, arguments) => {
                 let (ty, arguments) = (self.resolve(spec)?.ty, self.expressions(arguments)?);
                 if ty.numeric().is_none() {
                     bail!(span, "`{ty}` has no constructor; use a cast or an initializer");
                 }
                 self.construct(ty, arguments, span)
             }
-            Source::Cast(spec, lengths, operand) => {
+            Compilation::Cast(spec, lengths, operand) => {
                 let (ty, value) = (self.cast_type(spec, lengths)?, self.expression(operand)?);
                 self.budget.charge(ty.extent().weight + value.ty.extent().weight, span)?;
                 if ty != Type::Void && !value.ty.casts_to(&ty) {

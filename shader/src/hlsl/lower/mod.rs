@@ -33,12 +33,15 @@ pub struct Lowered {
 
 /// Lowers the module's entry point.
 pub fn lower(module: &Module, stage: Stage, budget: &WorkBudget) -> Result<Lowered> {
-    let b = Builder::new();
-    let mut lowerer = Lowerer::new(module, &b, budget, Some(stage));
-    lowerer.initialize_globals()?;
-    let outputs = lowerer.entry_point(stage)?;
-    let Lowerer { inputs, handles, .. } = lowerer;
-    let program = b.finish().map_err(|_| too_large(module.functions[module.entry_point].span))?;
+    let before = budget.clone();
+    let ((inputs, outputs, handles), program) = Builder::build(|b| -> Result<_> {
+        budget.rewind(&before);
+        let mut lowerer = Lowerer::new(module, b, budget, Some(stage));
+        lowerer.initialize_globals()?;
+        let outputs = lowerer.entry_point(stage)?;
+        Ok((lowerer.inputs, outputs, lowerer.handles))
+    })?;
+    let program = program.map_err(|_| too_large(module.functions[module.entry_point].span))?;
     Ok(Lowered { program, inputs, outputs, handles })
 }
 
