@@ -28,7 +28,7 @@ impl Api {
         mut work: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
         loop {
-            let result = self.recorder().jobs.pace().and_then(|()| self.with_room(&mut work));
+            let result = self.recorder().pace().and_then(|()| self.with_room(&mut work));
             match result.as_ref().map_err(Error::cause) {
                 Err(Some(MustWait(job))) => job.clone().await,
                 _ => return result,

@@ -62,10 +62,12 @@ pub(crate) struct Vitals {
 
 #[derive(Debug)]
 struct DrawProgress {
-    unfinished: usize,
-    /// When the device began to draw, or last finished something. The deadline counts from there,
-    /// so that a pass is not timed while it waits for others.
+    /// The numbers of the jobs that have not ended, oldest first.
+    unfinished: VecDeque<u64>,
+    started: u64,
+    /// When the device began to draw, or last finished something.
     since: Instant,
+    /// For the oldest job. A pass is not timed while it may be waiting for earlier ones.
     deadline: Option<Alarm>,
 }
 
@@ -80,7 +82,13 @@ impl Wake for Overrun {
 impl Vitals {
     pub fn new(queue: JobQueue, timeout: Duration, all_passes: Arc<AtomicU64>) -> Arc<Self> {
         let (passes, versioned_bytes, has_lost_draws) = Default::default();
-        let progress = DrawProgress { unfinished: 0, since: Instant::now(), deadline: None }.into();
+        let progress = DrawProgress {
+            unfinished: VecDeque::new(),
+            started: 0,
+            since: Instant::now(),
+            deadline: None,
+        }
+        .into();
         Arc::new(Self {
             queue,
             passes,
@@ -107,7 +115,7 @@ impl Vitals {
     }
 
     pub fn is_drawing(&self) -> bool {
-        lock(&self.progress).unfinished > 0
+        !lock(&self.progress).unfinished.is_empty()
     }
 
     pub fn count_pass(&self) {
@@ -115,13 +123,11 @@ impl Vitals {
         self.all_passes.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// Gives the time since it was last restarted.
-    fn restart(&self, progress: &mut DrawProgress) -> Duration {
-        let now = Instant::now();
-        let end = now.checked_add(self.timeout).filter(|_| progress.unfinished > 0);
+    fn restart_deadline(&self, progress: &mut DrawProgress) {
+        let end =
+            progress.since.checked_add(self.timeout).filter(|_| !progress.unfinished.is_empty());
         let overrun = || Arc::new(Overrun(self.queue.clone(), self.timeout)).into();
         progress.deadline = end.map(|end| self.queue.alarm(end, overrun()));
-        now - std::mem::replace(&mut progress.since, now)
     }
 }
 
@@ -129,10 +135,23 @@ impl Vitals {
 #[derive(Debug)]
 pub(crate) struct Stopwatch {
     pub vitals: Arc<Vitals>,
+    number: u64,
     frame_nanos: Arc<AtomicU64>,
 }
 
 impl Stopwatch {
+    fn start(vitals: &Arc<Vitals>, frame_nanos: Arc<AtomicU64>) -> Self {
+        let mut progress = lock(&vitals.progress);
+        let number = progress.started;
+        progress.started += 1;
+        progress.unfinished.push_back(number);
+        if progress.unfinished.len() == 1 {
+            progress.since = Instant::now();
+            vitals.restart_deadline(&mut progress);
+        }
+        Self { vitals: vitals.clone(), number, frame_nanos }
+    }
+
     /// A pass that cannot be paid for is given up. Any other failure removes the device.
     pub fn stop<T>(self, result: Result<T, PassError>) -> Option<T> {
         match result {
@@ -149,9 +168,13 @@ impl Stopwatch {
 impl Drop for Stopwatch {
     fn drop(&mut self) {
         let mut progress = lock(&self.vitals.progress);
-        progress.unfinished -= 1;
-        let time = self.vitals.restart(&mut progress);
+        let was_oldest = progress.unfinished.front() == Some(&self.number);
+        progress.unfinished.retain(|&number| number != self.number);
+        let time = std::mem::replace(&mut progress.since, Instant::now()).elapsed();
         self.frame_nanos.fetch_add(time.as_nanos() as u64, Ordering::Relaxed);
+        if was_oldest {
+            self.vitals.restart_deadline(&mut progress);
+        }
     }
 }
 
@@ -232,14 +255,7 @@ impl Jobs {
     where
         F: Future<Output: Send> + Send + 'static,
     {
-        let mut progress = lock(&self.vitals.progress);
-        progress.unfinished += 1;
-        if progress.unfinished == 1 {
-            self.vitals.restart(&mut progress);
-        }
-        drop(progress);
-        let watch =
-            Stopwatch { vitals: self.vitals.clone(), frame_nanos: self.frame_nanos.clone() };
+        let watch = Stopwatch::start(&self.vitals, self.frame_nanos.clone());
         let (ticket, job) = self.track(job(watch));
         self.drawing.push_back(ticket);
         self.vitals.queue.call(name, job).detach();
@@ -272,11 +288,9 @@ impl Jobs {
         std::mem::take(&mut self.frame_nanos)
     }
 
-    /// Call it before each command. It reports a failure, lets new jobs start beside the commands,
-    /// and waits if those are too far ahead.
+    /// Lets new jobs start beside the commands, and waits if those are too far ahead.
     #[inline]
     pub fn pace(&mut self) -> Result {
-        self.check()?;
         if self.has_new_jobs { self.catch_up() } else { Ok(()) }
     }
 

@@ -12,71 +12,64 @@ use crate::pipeline::Pipeline;
 use crate::rent::{Allowance, RentLedger};
 use crate::routines::HeldRoutines;
 use crate::scheduler::JobQueue;
-use crate::spares::Spares;
 use crate::tile::{PlaneLayout, TargetCanvas, written_blocks};
 use crate::waves::Waves;
 use crate::{CodePath, DrawList, PassError, PassReport, Targets, TextureLayout, View};
 use crate::{decompress, geometry, mips};
 use farpixel_shader::Stage;
+use parking_lot::Mutex;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-/// Draws passes as jobs of one queue, and keeps the working memory that they need.
-#[derive(Debug)]
+/// A renderer that has used more routines lets go of them. A frame rarely needs a tenth of this.
+const MAX_HELD_ROUTINES: usize = 2048;
+/// A list that has grown larger than this is freed rather than kept for the next pass.
+const MAX_LIST_BYTES: usize = 4 << 20;
+
+/// Draws passes as jobs of one queue. Each call's future has a clone of it.
+#[derive(Clone, Debug)]
 pub struct PassRenderer {
     queue: JobQueue,
     path: CodePath,
-    spares: Arc<Spares>,
-    submitted: u64,
-}
-
-/// What one call's future needs of its renderer.
-struct Errand {
-    queue: JobQueue,
-    path: CodePath,
-    spares: Arc<Spares>,
-    /// Earlier calls' jobs go first, so that later ones only fill the gaps.
-    rank: u64,
+    ledger: RentLedger,
     routines: Arc<HeldRoutines>,
+    spare_list: Arc<Mutex<DrawList>>,
+    /// Counts calls. Earlier ones' jobs go first, so that later ones only fill the gaps.
+    rank: u64,
 }
 
 impl PassRenderer {
-    /// A renderer that runs on this code path.
-    pub fn new(queue: JobQueue, path: CodePath) -> Self {
-        Self { queue, path, spares: Spares::new(RentLedger::unlimited()), submitted: 0 }
+    /// A renderer that runs on this code path. Its passes fail if `allowance` does not cover them.
+    pub fn new(queue: JobQueue, path: CodePath, allowance: Option<Box<dyn Allowance>>) -> Self {
+        let ledger = RentLedger::new(allowance);
+        let routines = Arc::new(HeldRoutines::new(path, ledger.rent()));
+        Self { queue, path, ledger, routines, spare_list: Arc::default(), rank: 0 }
     }
 
-    /// The same renderer, whose passes fail if this does not cover them.
-    #[must_use]
-    pub fn with_allowance(self, allowance: impl Allowance + 'static) -> Self {
-        Self { spares: Spares::new(RentLedger::within(allowance)), ..self }
+    /// Lets go of its routines, once no pass is using them.
+    pub fn trim(&mut self) {
+        self.routines = Arc::new(HeldRoutines::new(self.path, self.ledger.rent()));
     }
 
-    /// Frees the working memory that no pass is using.
-    pub fn trim(&self) {
-        self.spares.trim();
-    }
-
-    /// An empty list, in the memory of one that has been drawn if there is one.
+    /// An empty list, in the memory of an earlier one if there is one.
     pub fn list(&self) -> DrawList {
-        self.spares.list()
+        std::mem::take(&mut self.spare_list.lock())
     }
 
-    /// Keeps the memory of a list that will not be drawn.
-    pub fn keep_list(&self, list: DrawList) {
-        self.spares.keep_list(list);
-    }
-
-    fn errand(&mut self) -> Errand {
-        self.submitted += 1;
-        Errand {
-            queue: self.queue.clone(),
-            path: self.path,
-            spares: self.spares.clone(),
-            rank: self.submitted,
-            routines: Arc::new(HeldRoutines::new(self.path, self.spares.ledger.rent())),
+    /// Keeps the memory of a list that is done with.
+    pub fn keep_list(&self, mut list: DrawList) {
+        if (1..=MAX_LIST_BYTES).contains(&list.clear()) {
+            *self.spare_list.lock() = list;
         }
+    }
+
+    fn next_call(&mut self) -> Self {
+        if self.routines.len() > MAX_HELD_ROUTINES {
+            self.trim();
+        }
+        self.rank += 1;
+        self.clone()
     }
 
     /// Clears, draws and resolves. `inputs` are the blocks that `list` names, and hold no target.
@@ -93,7 +86,7 @@ impl PassRenderer {
         let reads = inputs.iter().map(SharedBlock::read).collect();
         let writes: Vec<_> = written.into_iter().map(SharedBlock::write).collect();
         let holds: Vec<_> = writes.iter().map(WriteClaim::hold).collect();
-        let pass = Box::pin(self.errand().draw(targets, list, reads, writes));
+        let pass = Box::pin(self.next_call().run_pass(targets, list, reads, writes));
         async move {
             let _holds = holds;
             ended(pass.await)
@@ -109,7 +102,7 @@ impl PassRenderer {
         inputs: &[SharedBlock],
     ) -> impl Future<Output = Result<Vec<u32>, PassError>> + use<> {
         let reads: Vec<_> = inputs.iter().map(SharedBlock::read).collect();
-        let Errand { queue, rank, routines, .. } = self.errand();
+        let Self { queue, rank, routines, .. } = self.next_call();
         let job = queue.clone().work("vertices", rank, async move {
             let mut inputs = PassInputs { list, blocks: Vec::new() };
             for claim in reads {
@@ -140,9 +133,9 @@ impl PassRenderer {
         levels: Range<u32>,
         slices: Range<u32>,
     ) -> impl Future<Output = Result<(), PassError>> + use<> {
-        let (claim, Errand { queue, rank, path, .. }) = (texture.write(), self.errand());
+        let (claim, Self { queue, rank, path, .. }) = (texture.write(), self.next_call());
         // One small routine, which is not worth failing for.
-        let routines = HeldRoutines::new(path, RentLedger::unlimited().rent());
+        let routines = HeldRoutines::new(path, RentLedger::new(None).rent());
         async move {
             let mut texture = claim.granted().await;
             for slice in slices {
@@ -163,8 +156,8 @@ impl PassRenderer {
         blocks: &SharedBlock,
         texels: &SharedBlock,
     ) -> impl Future<Output = Result<(), PassError>> + use<> {
-        let (blocks, texels, Errand { queue, rank, .. }) =
-            (blocks.read(), texels.write(), self.errand());
+        let (blocks, texels, Self { queue, rank, .. }) =
+            (blocks.read(), texels.write(), self.next_call());
         async move {
             let (blocks, texels) = (blocks.granted().await, texels.granted().await);
             Ok(decompress::decompress(&queue, rank, layout, blocks, texels).await?)
@@ -189,15 +182,15 @@ fn only_pixels_read(list: &DrawList, inputs: usize) -> Vec<bool> {
     is_late.split_off(1)
 }
 
-impl Errand {
-    async fn draw(
+impl PassRenderer {
+    async fn run_pass(
         self,
         targets: Targets,
         list: DrawList,
         reads: Vec<ReadClaim>,
         writes: Vec<WriteClaim>,
     ) -> Result<PassReport, PassError> {
-        let Self { queue, path, spares, rank, routines } = self;
+        let Self { queue, path, ledger, routines, rank, .. } = &self;
         let granted_writes = async {
             let mut granted = Vec::with_capacity(writes.len());
             for claim in writes {
@@ -206,7 +199,7 @@ impl Errand {
             granted
         };
         let PassRoutines { pipelines, resolvers } =
-            match compile(&queue, &routines, &list.states, &targets).await {
+            match compile(queue, routines, &list.states, &targets).await {
                 Ok(compiled) => compiled,
                 Err(error) => {
                     granted_writes.await;
@@ -240,15 +233,12 @@ impl Errand {
             let layout = PlaneLayout::new(&pass, &targets, resolvers);
             TargetCanvas::new(layout, &targets, granted_writes.await)
         };
-        let drawn = Waves::new(&queue, rank, &spares, &pass).draw(canvas).await;
+        let drawn = Waves::new(queue, *rank, ledger, &pass).draw(canvas).await;
 
         let counts = pass.counters.iter().map(|count| count.load(Ordering::Relaxed));
         let report = PassReport { samples_passed: counts.collect() };
         if let Some(ended) = Arc::into_inner(pass) {
-            spares.keep_list(ended.inputs.list);
-        }
-        if drawn == Err(PassError::OutOfMemory) {
-            spares.trim();
+            self.keep_list(ended.inputs.list);
         }
         drawn.map(|()| report)
     }

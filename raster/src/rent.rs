@@ -4,24 +4,27 @@ use crate::PassError;
 use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// Pays for a renderer's working memory: the routines of its passes, and its bins.
+/// Pays for a renderer's working memory: the routines that it has used, and its bins.
 pub trait Allowance: Send + std::fmt::Debug {
     /// Whether the renderer may hold this many bytes in all. A job asks after it has compiled a
     /// routine or filled its bins, so no thread is further ahead than one of those.
     fn covers(&mut self, bytes: u64) -> bool;
 }
 
+#[derive(Debug)]
+struct RentTotal {
+    bytes: u64,
+    allowance: Option<Box<dyn Allowance>>,
+}
+
 /// The sum of a renderer's rents.
 #[derive(Clone, Debug)]
-pub(crate) struct RentLedger(Arc<Mutex<(u64, Option<Box<dyn Allowance>>)>>);
+pub(crate) struct RentLedger(Arc<Mutex<RentTotal>>);
 
 impl RentLedger {
-    pub fn unlimited() -> Self {
-        Self(Arc::new(Mutex::new((0, None))))
-    }
-
-    pub fn within(allowance: impl Allowance + 'static) -> Self {
-        Self(Arc::new(Mutex::new((0, Some(Box::new(allowance))))))
+    /// With no allowance, everything is covered.
+    pub fn new(allowance: Option<Box<dyn Allowance>>) -> Self {
+        Self(Arc::new(Mutex::new(RentTotal { bytes: 0, allowance })))
     }
 
     /// A rent of nothing yet.
@@ -45,7 +48,7 @@ impl Rent {
     /// If it fails, the rent stays as it was.
     pub fn resize(&mut self, bytes: usize) -> Result<(), PassError> {
         if bytes != self.bytes {
-            let (total, allowance) = &mut *self.ledger.0.lock();
+            let RentTotal { bytes: total, allowance } = &mut *self.ledger.0.lock();
             let wanted = *total - self.bytes as u64 + bytes as u64;
             if !allowance.as_mut().is_none_or(|allowance| allowance.covers(wanted)) {
                 return Err(PassError::OutOfMemory);

@@ -1,4 +1,4 @@
-//! The process's cache of compiled routines, and a pass's way to it.
+//! The process's cache of compiled routines, and a device's way to it.
 //!
 //! A key names its shader by a digest, so devices that load the same shader share its routines.
 //! While one job compiles a routine, others that want it wait without a thread.
@@ -16,7 +16,7 @@ use farpixel_shader::Shader;
 use parking_lot::Mutex;
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::any::Any;
 use std::sync::{Arc, LazyLock};
 
@@ -33,7 +33,7 @@ enum RoutineKind {
 }
 
 /// A routine, of the type that its kind has.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 struct CachedRoutine {
     routine: Arc<dyn Any + Send + Sync>,
     bytes: usize,
@@ -60,16 +60,20 @@ fn new_cache(bytes: u64) -> RoutineCache {
     Cache::with_options(options, ByBytes, FxBuildHasher, DefaultLifecycle::default())
 }
 
-/// The routines that one pass holds. Its device pays for each, once, until the pass ends.
+/// The routines that one device has used. It pays for them, and no other device's can push them out.
 #[derive(Debug)]
 pub(crate) struct HeldRoutines {
     path: CodePath,
-    held: Mutex<(FxHashSet<usize>, Rent)>,
+    held: Mutex<(FxHashMap<RoutineKind, CachedRoutine>, Rent)>,
 }
 
 impl HeldRoutines {
     pub fn new(path: CodePath, rent: Rent) -> Self {
-        Self { path, held: Mutex::new((FxHashSet::default(), rent)) }
+        Self { path, held: Mutex::new((FxHashMap::default(), rent)) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.held.lock().0.len()
     }
 
     /// Finds only what is compiled already, and so takes no time.
@@ -136,6 +140,11 @@ impl RoutineFetch<'_> {
         compile: impl FnOnce(CodePath) -> Result<R, TooLarge>,
         bytes: impl FnOnce(&R) -> usize,
     ) -> Fetched<R> {
+        let typed =
+            |cached: CachedRoutine| cached.routine.downcast().expect("each kind has one type");
+        if let Some(own) = self.routines.held.lock().0.get(&kind) {
+            return Ok(typed(own.clone()));
+        }
         let key = (kind, self.routines.path);
         let cached = if self.may_compile {
             let compiled = async {
@@ -147,10 +156,10 @@ impl RoutineFetch<'_> {
             self.cache.get(&key).ok_or(FetchError::NotCompiled)?
         };
         let (held, rent) = &mut *self.routines.held.lock();
-        if held.insert(Arc::as_ptr(&cached.routine).addr()) {
+        if !held.contains_key(&key.0) {
             rent.resize(rent.bytes() + cached.bytes).map_err(FetchError::Failed)?;
         }
-        Ok(cached.routine.downcast().expect("each kind has one type"))
+        Ok(typed(held.entry(key.0).or_insert(cached).clone()))
     }
 }
 
@@ -161,10 +170,10 @@ mod tests {
     use pollster::block_on;
 
     #[test]
-    fn passes_share_what_is_compiled_and_the_cache_stays_within_its_bound() {
+    fn devices_share_what_is_compiled_and_the_cache_stays_within_its_bound() {
         const BOUND: u64 = 100 << 10;
-        let pass = || HeldRoutines::new(CodePath::best(), RentLedger::unlimited().rent());
-        let (first, second, cache) = (pass(), pass(), &new_cache(BOUND));
+        let device = || HeldRoutines::new(CodePath::best(), RentLedger::new(None).rent());
+        let (first, second, cache) = (device(), device(), &new_cache(BOUND));
         let resolver = |fetch: RoutineFetch, format| {
             block_on(RoutineFetch { cache, ..fetch }.resolver(format, 4))
         };

@@ -10,29 +10,33 @@ use fearless_simd::{u32x4, u32x8};
 /// registers to itself, and a profile shows it by this name.
 macro_rules! kernel {
     ($name:ident, $simd:expr, $body:expr) => {{
-        #[inline(never)]
-        fn $name<R>(body: impl FnOnce() -> R) -> R {
-            body()
-        }
         #[cfg(target_arch = "x86_64")]
         mod avx2 {
             /// The features that fearless_simd's `Avx2` token stands for.
             #[target_feature(
                 enable = "avx2,bmi1,bmi2,cmpxchg16b,f16c,fma,fxsr,lzcnt,movbe,popcnt,xsave"
             )]
-            #[inline(never)]
             pub fn $name<R>(body: impl FnOnce() -> R) -> R {
                 body()
             }
         }
-        let (simd, body) = ($simd, always!(|| $body));
-        match $crate::simd::is_avx2(simd) {
+        // It has no features, so the function above cannot be inlined into it. The bound makes the
+        // closure `FnOnce` alone: any other is called through a shim that has none either.
+        #[inline(never)]
+        fn $name<S: fearless_simd::Simd, R>(_simd: S, body: impl FnOnce() -> R) -> R {
             #[cfg(target_arch = "x86_64")]
             #[allow(unsafe_code, reason = "`Simd::vectorize` gives every kernel the same name")]
-            // SAFETY: an `Avx2` token exists only where the processor has those features.
-            true => unsafe { avx2::$name(body) },
-            _ => $name(body),
+            if _simd.level().as_avx2().is_some() {
+                // SAFETY: a token of that level exists only where the processor has the features.
+                return unsafe { avx2::$name(body) };
+            }
+            body()
         }
+        $name(
+            $simd,
+            #[inline(always)]
+            || $body,
+        )
     }};
 }
 
@@ -51,15 +55,6 @@ macro_rules! with_simd {
     }};
 }
 pub(crate) use {kernel, with_simd};
-
-/// A constant for each type of token, so only one of a kernel's two functions is compiled for it.
-#[inline(always)]
-pub(crate) fn is_avx2<S: Simd>(_simd: S) -> bool {
-    #[cfg(target_arch = "x86_64")]
-    return _simd.level().as_avx2().is_some();
-    #[cfg(not(target_arch = "x86_64"))]
-    false
-}
 
 #[cfg(target_arch = "x86_64")]
 mod avx2 {

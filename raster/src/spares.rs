@@ -1,62 +1,46 @@
-//! Working memory that a renderer keeps between jobs, so that a frame allocates none.
+//! The chunks that the process keeps between jobs, so that a frame allocates none.
+//!
+//! A device pays for a chunk while it has it. The spares belong to none, and are bounded.
 
+use crate::PassError;
 use crate::geometry::Chunk;
-use crate::rent::{Rent, RentLedger};
-use crate::{DrawList, PassError};
+use crate::rent::Rent;
 use parking_lot::Mutex;
 use std::ops::Deref;
-use std::sync::Arc;
 
-/// A list that has grown larger than this is freed rather than kept for the next pass.
-const MAX_LIST_BYTES: usize = 8 << 20;
+const MAX_SPARE_BYTES: usize = 64 << 20;
+/// What a chunk counts for at least, as it has reserved much that it has not touched.
+const LEAST_BYTES: usize = 256 << 10;
 
-#[derive(Debug)]
-pub(crate) struct Spares {
-    pub ledger: RentLedger,
+struct SpareChunks {
     /// The latest to come back is the likeliest to be in cache.
-    chunks: Mutex<Vec<(Chunk, Rent)>>,
-    list: Mutex<DrawList>,
+    chunks: Vec<Chunk>,
+    bytes: usize,
 }
 
-impl Spares {
-    pub fn new(ledger: RentLedger) -> Arc<Self> {
-        Arc::new(Self { ledger, chunks: Mutex::default(), list: Mutex::default() })
-    }
+static SPARES: Mutex<SpareChunks> = Mutex::new(SpareChunks { chunks: Vec::new(), bytes: 0 });
 
-    pub fn chunk(self: &Arc<Self>) -> LentChunk {
-        let spare = self.chunks.lock().pop();
-        let (chunk, rent) = spare.unwrap_or_else(|| (Chunk::default(), self.ledger.rent()));
-        LentChunk { chunk, rent: Some(rent), home: self.clone() }
-    }
-
-    pub fn list(&self) -> DrawList {
-        std::mem::take(&mut self.list.lock())
-    }
-
-    pub fn keep_list(&self, mut list: DrawList) {
-        if (1..=MAX_LIST_BYTES).contains(&list.clear()) {
-            *self.list.lock() = list;
-        }
-    }
-
-    pub fn trim(&self) {
-        self.chunks.lock().clear();
-    }
-}
-
-/// A chunk that goes back to its spares on drop.
+/// A chunk that goes back to the spares on drop.
 #[derive(Debug)]
 pub(crate) struct LentChunk {
     pub chunk: Chunk,
-    /// Taken only by the drop.
-    rent: Option<Rent>,
-    home: Arc<Spares>,
+    rent: Rent,
 }
 
 impl LentChunk {
-    /// Pays for what it has grown to.
+    pub fn new(rent: Rent) -> Self {
+        let mut spares = SPARES.lock();
+        let spare = spares.chunks.pop();
+        spares.bytes -= spare.as_ref().map_or(0, |chunk| chunk.byte_size().max(LEAST_BYTES));
+        Self { chunk: spare.unwrap_or_default(), rent }
+    }
+
+    /// Pays for what it has grown to, or at least for what it holds now.
     pub fn pay(&mut self) -> Result<(), PassError> {
-        self.rent.iter_mut().try_for_each(|rent| rent.resize(self.chunk.byte_size()))
+        self.rent.resize(self.chunk.byte_size()).or_else(|_| {
+            self.chunk.shrink_to_fit();
+            self.rent.resize(self.chunk.byte_size())
+        })
     }
 }
 
@@ -71,8 +55,10 @@ impl Deref for LentChunk {
 
 impl Drop for LentChunk {
     fn drop(&mut self) {
-        if let Some(rent) = self.rent.take().filter(|rent| rent.bytes() >= self.chunk.byte_size()) {
-            self.home.chunks.lock().push((std::mem::take(&mut self.chunk), rent));
+        let (bytes, mut spares) = (self.chunk.byte_size().max(LEAST_BYTES), SPARES.lock());
+        if spares.bytes + bytes <= MAX_SPARE_BYTES {
+            spares.bytes += bytes;
+            spares.chunks.push(std::mem::take(&mut self.chunk));
         }
     }
 }

@@ -10,8 +10,9 @@
 use crate::PassError;
 use crate::geometry::{self, Planner, Segment};
 use crate::pass::RunningPass;
+use crate::rent::RentLedger;
 use crate::scheduler::{JobQueue, Promise, Spawned, Ticket};
-use crate::spares::{LentChunk, Spares};
+use crate::spares::LentChunk;
 use crate::tile::{self, TargetCanvas, Visit};
 use std::ops::Range;
 use std::sync::Arc;
@@ -40,7 +41,7 @@ struct Wave {
 pub(crate) struct Waves<'a> {
     queue: &'a JobQueue,
     rank: u64,
-    spares: &'a Arc<Spares>,
+    ledger: &'a RentLedger,
     pass: &'a Arc<RunningPass>,
     planner: Planner<'a>,
     tiles: Vec<TileProgress>,
@@ -50,11 +51,11 @@ impl<'a> Waves<'a> {
     pub fn new(
         queue: &'a JobQueue,
         rank: u64,
-        spares: &'a Arc<Spares>,
+        ledger: &'a RentLedger,
         pass: &'a Arc<RunningPass>,
     ) -> Self {
         let tiles = vec![TileProgress::default(); pass.tiles[0] * pass.tiles[1]];
-        Self { queue, rank, spares, pass, planner: Planner::new(queue, pass), tiles }
+        Self { queue, rank, ledger, pass, planner: Planner::new(queue, pass), tiles }
     }
 
     /// `canvas` resolves once the targets, and all that pixel shaders read, are granted. The first
@@ -103,9 +104,9 @@ impl<'a> Waves<'a> {
         opened: Ticket,
         earlier: Ticket,
     ) -> impl Future<Output = Result<LentChunk, PassError>> + use<> {
-        let (queue, spares, pass) = (self.queue.clone(), self.spares.clone(), self.pass.clone());
+        let (queue, rent, pass) = (self.queue.clone(), self.ledger.rent(), self.pass.clone());
         async move {
-            let mut lent = spares.chunk();
+            let mut lent = LentChunk::new(rent);
             let chunk = &mut lent.chunk;
             queue.interruptible(|stop| geometry::bin(&pass, &segments, chunk, stop)).await?;
             opened.await;
@@ -113,7 +114,6 @@ impl<'a> Waves<'a> {
             // Where memory is short, one wave at a time may still fit.
             if lent.pay().is_err() {
                 earlier.await;
-                spares.trim();
                 lent.pay()?;
             }
             Ok(lent)

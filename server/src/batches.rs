@@ -3,7 +3,7 @@
 //! A batch is answered once the passes that it ended are drawn. The next batches are recorded
 //! meanwhile.
 
-use crate::admission::Caller;
+use crate::caller::Caller;
 use crate::messages;
 use farpixel_device::{Device, Outcome, StartedJobs};
 use farpixel_proto::{ExecuteStreamRequest, ExecuteStreamResponse};

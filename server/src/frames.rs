@@ -1,35 +1,19 @@
 //! StreamFrames: sends a watcher one frame for each credit, encoded while the next is drawn.
 
-use crate::admission::{Caller, Work};
+use crate::caller::{Caller, Work};
 use crate::encode::Encoder;
 use farpixel_device::{Delivery, Watcher};
 use farpixel_proto::{FrameEncoding, FrameMode, StreamFramesRequest, StreamFramesResponse};
-use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{Semaphore, mpsc};
 use tonic::Status;
 use tracing::Instrument;
 
-const MAX_CREDITS: usize = 1024;
 const MAX_STALL_MS: u32 = 600_000;
 const DEFAULT_STALL_MS: u32 = 10_000;
 const DEFAULT_JPEG_QUALITY: u32 = 85;
 
 type Message = Result<StreamFramesResponse, Status>;
-
-/// The credits of every watcher, by its name.
-#[derive(Debug, Default)]
-pub(crate) struct Credits(dashmap::DashMap<String, Arc<Semaphore>>);
-
-impl Credits {
-    pub fn grant(&self, watcher: &str, credits: u32) {
-        if let Some(held) = self.0.get_mut(watcher) {
-            held.add_permits(
-                (credits as usize).min(MAX_CREDITS.saturating_sub(held.available_permits())),
-            );
-        }
-    }
-}
 
 fn bounded(field: &str, given: u32, unset: u32, most: u32) -> Result<u32, Status> {
     match given {
@@ -71,8 +55,7 @@ pub(crate) fn start(
     let watcher = feed.and_then(|feed| feed.join(patience)).map_err(|error| state.refuse(error))?;
     let name = farpixel_device::random_token().map_err(|error| state.refuse(error))?;
 
-    let credits = Arc::new(Semaphore::new(0));
-    state.credits.0.insert(name.clone(), credits.clone());
+    let credits = state.credits.open(&name);
     state.credits.grant(&name, request.credits);
     let (messages, receiver) = mpsc::channel(2);
     let task = async move {
@@ -84,7 +67,7 @@ pub(crate) fn start(
                 let _ = messages.send(Err(status)).await;
             }
         }
-        state.credits.0.remove(&name);
+        state.credits.close(&name);
     };
     tokio::spawn(task.in_current_span());
     Ok(receiver)

@@ -1,6 +1,7 @@
 //! What a service that is mounted beside the device's can do for its caller.
 
-use crate::admission::{Caller, Gate, Work};
+use crate::admission::Gate;
+use crate::caller::{Caller, Work};
 use crate::transport::{device_routes, pipe_to};
 use tonic::transport::Channel;
 use tonic::{Extensions, Status};

@@ -3,7 +3,9 @@
 
 mod admission;
 mod batches;
+mod caller;
 mod connections;
+mod credits;
 mod encode;
 mod frames;
 mod guest;

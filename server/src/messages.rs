@@ -1,7 +1,7 @@
 //! Charges a caller for its messages: for a large one as soon as its length is known, which is
 //! before tonic makes room for it, and for a batch's commands once they are decoded.
 
-use crate::admission::Caller;
+use crate::caller::Caller;
 use farpixel_device::{Charge, Error};
 use farpixel_proto::{Command, MAX_MESSAGE_BYTES};
 use http_body_util::{BodyStream, StreamBody};

@@ -58,12 +58,12 @@ impl Metrics {
         all.register("calls", "Calls and streams let in", self.calls.clone());
         all.register(
             "queued_work",
-            "Calls and batches that wait for a thread",
+            "Files and frames that wait for their token's turn",
             self.queued_work.clone(),
         );
         all.register(
             "running_work",
-            "Calls and batches that are running",
+            "Calls, batches, files and frames in progress",
             self.running_work.clone(),
         );
         all.register(

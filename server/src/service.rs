@@ -1,6 +1,6 @@
 //! The handlers of `DeviceService`. Each finds its device, delegates and encodes.
 
-use crate::admission::Caller;
+use crate::caller::Caller;
 use crate::state::ServerState;
 use crate::{batches, frames, messages};
 use bytes::Bytes;

@@ -1,7 +1,7 @@
 //! What every call shares, and how a device's refusal becomes a status.
 
 use crate::Settings;
-use crate::frames::Credits;
+use crate::credits::Credits;
 use crate::metrics::Metrics;
 use farpixel_device::{Devices, Error, Fault, Simd};
 use farpixel_proto::{GetServerInfoResponse, Hresult};

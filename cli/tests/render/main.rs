@@ -4,6 +4,7 @@ mod assimp;
 mod batches;
 #[path = "../common/mod.rs"]
 mod common;
+mod profiling;
 mod same_bytes;
 mod shaders;
 

@@ -52,7 +52,7 @@ impl Recorder {
     /// A resource's contents after everything so far, which it waits for.
     pub fn read(&mut self, resource: &Resource) -> Result<Arc<MemoryBlock>> {
         let contents = self.version(resource)?.snapshot().map_err(MustWait)?;
-        self.jobs.check()?;
+        self.check()?;
         Ok(contents)
     }
 

@@ -42,8 +42,11 @@ impl Recorder {
         working: &Arc<Budget>,
     ) -> Result<Self> {
         Ok(Self {
-            renderer: PassRenderer::new(vitals.queue.clone(), path)
-                .with_allowance(working.charge(0)?),
+            renderer: PassRenderer::new(
+                vitals.queue.clone(),
+                path,
+                Some(Box::new(working.charge(0)?)),
+            ),
             jobs: Jobs::new(vitals, working.clone()),
             pass: OpenPass::default(),
             charge: budget.charge(0)?,
@@ -222,7 +225,21 @@ impl Recorder {
         self.end_pass()?;
         self.submit_clears(|_| true)?;
         self.jobs.wait_for_all()?;
-        self.jobs.check()
+        self.check()
+    }
+
+    /// Call it before each command: see [`Jobs::pace`].
+    #[inline]
+    pub fn pace(&mut self) -> Result {
+        self.check()?;
+        self.jobs.pace()
+    }
+
+    /// Fails if the device is removed, and once for draws that were given up.
+    #[inline]
+    pub(super) fn check(&mut self) -> Result {
+        // The routines of those draws may be what took the memory.
+        self.jobs.check().inspect_err(|_| self.renderer.trim())
     }
 
     /// As [`Self::finish`], and frees all that can be made again.

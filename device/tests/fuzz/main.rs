@@ -79,7 +79,8 @@ fn back_end(jit: bool, draw_timeout: Duration) -> Devices {
     Devices::new(settings)
 }
 
-fn play(devices: &Devices, script: &Script) -> Played {
+/// Plays a command at a time, each to its end; or in batches as long as the failures allow.
+fn play(devices: &Devices, script: &Script, in_batches: bool) -> Played {
     let vertex_processing = VertexProcessing9::Mixed.into();
     let mixed = CreateDevice9Request { vertex_processing, ..Default::default() };
     let token = match script.is_direct3d9 {
@@ -88,10 +89,16 @@ fn play(devices: &Devices, script: &Script) -> Played {
     };
     let device = devices.get(0, &token).unwrap();
     let mut played = Played::default();
-    for command in script.decoded() {
-        let (objects, outcome) = (device.info().objects, block_on(device.execute(vec![command])));
+    let commands = script.decoded();
+    let mut rest = &commands[..];
+    while !rest.is_empty() {
+        let batch = if in_batches { rest } else { &rest[..1] };
+        let (objects, outcome) = (device.info().objects, block_on(device.execute(batch.to_vec())));
+        let failed = outcome.failure.as_ref().and_then(|failure| failure.command_index());
+        rest = &rest[failed.map_or(batch.len(), |index| index as usize + 1)..];
         let is_accepted = outcome.failure.is_none() && outcome.dropped.is_empty();
-        assert!(is_accepted || device.info().objects == objects, "a refusal changed the objects");
+        let is_unchanged = device.info().objects == objects;
+        assert!(is_accepted || in_batches || is_unchanged, "a refusal changed the objects");
         played.accepted += usize::from(is_accepted);
         played.was_cut_short |=
             outcome.failure.as_ref().is_some_and(|e| e.fault() == Fault::LostDraws);
@@ -128,7 +135,7 @@ impl Drop for Witness<'_> {
 #[test]
 fn the_scripts_themselves_are_valid_and_draw() {
     for is_direct3d9 in [false, true] {
-        let played = play(&back_end(true, Duration::MAX), &Script::new(is_direct3d9));
+        let played = play(&back_end(true, Duration::MAX), &Script::new(is_direct3d9), false);
         assert_eq!(played.refusals, [""; 0]);
         let (_, picture) = played.contents.iter().find(|(id, _)| *id == BACK_BUFFER).unwrap();
         assert!(picture.chunks(4).collect::<HashSet<_>>().len() > 20);
@@ -151,7 +158,7 @@ fn changed_scripts_are_harmless_and_the_back_ends_agree() {
             _ => random.extend(&mut script.commands, TAIL),
         }
         let witness = Witness(&script);
-        let (first, second) = (play(&jit, &script), play(&interpreter, &script));
+        let (first, second) = (play(&jit, &script, false), play(&interpreter, &script, false));
         rounds += 1;
         (accepted, refused) = (accepted + first.accepted, refused + first.refusals.len());
         if first.was_cut_short || second.was_cut_short {
@@ -172,4 +179,32 @@ fn changed_scripts_are_harmless_and_the_back_ends_agree() {
     println!("{accepted} commands accepted, {refused} refused, {} passes", jit.passes());
     assert!(compared > 0);
     assert!(accepted * 4 > refused && refused * 8 > accepted, "both kinds must be common");
+}
+
+/// With one thread and memory to spare, a batch is recorded as far ahead of its jobs as it may be.
+#[test]
+fn running_ahead_of_the_draws_changes_no_byte() {
+    let mut settings = Settings::from_env().unwrap();
+    (settings.threads, settings.memory_limit) = (1, 16 << 30);
+    settings.draw_timeout = Duration::from_secs(2);
+    let (devices, mut random, mut compared) = (Devices::new(settings), Random(1), 0);
+    for round in 0..QUICK_ROUNDS / 4 {
+        let mut script = Script::new(round % 2 == 1);
+        // Its own commands again, in another order, meet many more jobs that have not ended.
+        let is_repeatable = |bytes: &&Vec<u8>| {
+            let shown = format!("{:?}", Command::decode(&bytes[..]).unwrap());
+            !["Create", "Upload", "Release", "Reset"].iter().any(|name| shown.contains(name))
+        };
+        let repeatable: Vec<_> = script.commands.iter().filter(is_repeatable).cloned().collect();
+        script
+            .commands
+            .extend((0..300).map(|_| repeatable[random.below(repeatable.len())].clone()));
+        let _witness = Witness(&script);
+        let [stepped, ahead] = [false, true].map(|in_batches| play(&devices, &script, in_batches));
+        if !stepped.was_cut_short && !ahead.was_cut_short {
+            assert!(stepped.contents == ahead.contents, "the bytes differ in round {round}");
+            compared += 1;
+        }
+    }
+    assert!(compared > QUICK_ROUNDS / 8);
 }

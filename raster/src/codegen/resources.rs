@@ -3,7 +3,7 @@
 
 use crate::{Address, Comparison, Filter, Format, Sampler, Span, StageState, View};
 use farpixel_lanes::backend::{Memory, SLACK};
-use farpixel_lanes::ir::{AccessKind, Builder, Value};
+use farpixel_lanes::ir::{Builder, Value};
 use farpixel_shader::Dimension;
 
 /// The slot of the words that a state fixes, and that of the words that change with each draw.
@@ -88,13 +88,11 @@ impl ResourceKey {
             {
                 key.views.push((access.resource, ViewKey::new(view)));
             }
-            if let AccessKind::Sample { lookup, .. }
-            | AccessKind::Gather { lookup, .. }
-            | AccessKind::LevelOfDetail(lookup) = &access.kind
-                && let Some(sampler) = stage.samplers.get(lookup.sampler as usize)
-                && key.samplers.iter().all(|known| known.0 != lookup.sampler)
+            if let Some(register) = access.sampler()
+                && let Some(sampler) = stage.samplers.get(register as usize)
+                && key.samplers.iter().all(|known| known.0 != register)
             {
-                key.samplers.push((lookup.sampler, SamplerKey::new(sampler)));
+                key.samplers.push((register, SamplerKey::new(sampler)));
             }
         }
         key

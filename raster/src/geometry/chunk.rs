@@ -98,6 +98,19 @@ impl Chunk {
             + words * size_of::<u32>()
     }
 
+    /// Frees what earlier and larger jobs have left in it.
+    pub fn shrink_to_fit(&mut self) {
+        self.records.storage.truncate(self.records.len);
+        self.records.storage.shrink_to_fit();
+        self.primitives.shrink_to_fit();
+        self.most_primitives = 0;
+        self.draws.shrink_to_fit();
+        self.large.shrink_to_fit();
+        [&mut self.uniforms, &mut self.binned, &mut self.starts]
+            .into_iter()
+            .for_each(Vec::shrink_to_fit);
+    }
+
     pub(super) fn clear(&mut self) {
         self.records.truncate(0);
         self.most_primitives = self.most_primitives.max(self.primitives.len());
@@ -108,6 +121,22 @@ impl Chunk {
         self.primitives.reserve(usual);
         self.draws.clear();
         self.large.clear();
+    }
+
+    /// Cuts from a bin its first primitives that share a pipeline, and gives that too.
+    pub fn take_run<'a>(&self, bin: &mut &'a [u32]) -> (u32, &'a [u32]) {
+        // Pipelines come in order, so equal ends mean that there is only one.
+        if let (Some(first), Some(last)) = (self.draws.first(), self.draws.last())
+            && first.pipeline == last.pipeline
+        {
+            return (first.pipeline, std::mem::take(bin));
+        }
+        let pipeline_of =
+            |&index: &u32| self.draws[usize::from(self.primitives[index as usize].draw)].pipeline;
+        let pipeline = pipeline_of(&bin[0]);
+        let run;
+        (run, *bin) = bin.split_at(bin.partition_point(|index| pipeline_of(index) == pipeline));
+        (pipeline, run)
     }
 
     /// The tiles that its primitives may touch, by number; some of them twice.

@@ -57,12 +57,8 @@ pub(crate) fn draw(
             if !bin.is_empty() && !std::mem::replace(&mut is_touched, true) {
                 tile.planes.load(&canvas.layout, visit, rows, true);
             }
-            let pipeline_of = |index: u32| {
-                chunk.draws[usize::from(chunk.primitives[index as usize].draw)].pipeline
-            };
-            while let Some(index) = bin.first().copied().map(pipeline_of) {
-                let run;
-                (run, bin) = bin.split_at(bin.partition_point(|&next| pipeline_of(next) == index));
+            while !bin.is_empty() {
+                let (index, run) = chunk.take_run(&mut bin);
                 let pipeline = &pass.pipelines[index as usize];
                 if tile.fragments.must_flush_before(pipeline.order) {
                     tile.flush(feeder);

@@ -316,7 +316,8 @@ fn each_mip_is_the_mean_of_the_one_above() {
     let top = [0, 8, 100, 100, 16, 24, 100, 100, 32, 40, 200, 200, 48, 56, 200, 200];
     for path in CodePath::available() {
         let texture = block(&[&top[..], &[0; 3]].concat());
-        let mips = PassRenderer::new(queue(2), path).generate_mips(layout, &texture, 0..3, 0..1);
+        let mips =
+            PassRenderer::new(queue(2), path, None).generate_mips(layout, &texture, 0..3, 0..1);
         pollster::block_on(mips).unwrap();
         assert_eq!(texture.snapshot().unwrap()[16..19], [28, 150, 89]);
     }

@@ -2,7 +2,7 @@
 
 use farpixel_raster::scheduler::{JobQueue, QueueGroup};
 use farpixel_raster::*;
-use farpixel_shader::hlsl::{Source, compile};
+use farpixel_shader::hlsl::{Compilation, compile};
 use farpixel_shader::{Dimension, Stage as ShaderStage};
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ pub const ADD: TargetBlend = {
 
 fn stage_state(stage: ShaderStage, text: &str) -> StageState {
     let source =
-        Source { name: "test", text, entry_point: "main", stage, defines: &[], includes: &[] };
+        Compilation { name: "test", text, entry_point: "main", stage, defines: &[], includes: &[] };
     let shader = Arc::new(compile(&source).unwrap_or_else(|error| panic!("{error}")));
     StageState { shader, views: Vec::new(), samplers: Vec::new() }
 }
@@ -200,7 +200,8 @@ impl Stage {
         }
         let inputs: Vec<_> = self.memory.iter().map(|bytes| block(bytes)).collect();
         let pass =
-            PassRenderer::new(queue.clone(), path).draw(targets, list, &inputs, |result| result);
+            PassRenderer::new(queue.clone(), path, None)
+                .draw(targets, list, &inputs, |result| result);
         let pass = queue.call("pass", pass);
         async move {
             let PassReport { samples_passed } = pass.await??;

@@ -12,6 +12,7 @@ mod direct3d9;
 mod formats;
 mod frames;
 mod merging;
+mod overlap;
 mod rasterizing;
 mod sampling;
 mod service;

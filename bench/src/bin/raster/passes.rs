@@ -5,7 +5,7 @@ use farpixel_bench::workloads::{CLEAR, COMMON_HLSL, SHADOW_MAP_SIZE, SHADOW_SLOT
 use farpixel_bench::workloads::{Workload, WorkloadImage, WorkloadPass};
 use farpixel_raster::scheduler::JobQueue;
 use farpixel_raster::*;
-use farpixel_shader::hlsl::{Source, compile};
+use farpixel_shader::hlsl::{Compilation, compile};
 use farpixel_shader::{Dimension, Shader, Stage};
 use std::sync::Arc;
 
@@ -54,7 +54,7 @@ fn whole_view(memory: usize, layout: TextureLayout) -> View {
 
 impl<'a> LoadedWorkload<'a> {
     pub async fn new(workload: &'a Workload, queue: JobQueue, path: CodePath) -> Result<Self> {
-        let (mut renderer, mut inputs) = (PassRenderer::new(queue.clone(), path), Vec::new());
+        let (mut renderer, mut inputs) = (PassRenderer::new(queue.clone(), path, None), Vec::new());
         let mut buffer = |bytes: &[u8]| -> Result<Span> {
             inputs.push(block(bytes.len() as u64, bytes)?);
             Ok(Span { memory: inputs.len() as u32, offset: 0, len: bytes.len() as u32 })
@@ -98,7 +98,7 @@ impl<'a> LoadedWorkload<'a> {
         let shader = |stage, text, entry_point| -> Result<_> {
             let includes = &[("common.hlsl".into(), COMMON_HLSL.into())];
             let source =
-                Source { name: "workload", text, entry_point, stage, defines: &[], includes };
+                Compilation { name: "workload", text, entry_point, stage, defines: &[], includes };
             Ok((stage, Some(Arc::new(compile(&source)?))))
         };
         let of_pass = |pass: &WorkloadPass| {

@@ -1,6 +1,6 @@
 //! Small creation calls a second. Each client has a connection and a device of its own.
 
-use crate::{ROUNDS, Result, median};
+use crate::rounds::{ROUNDS, Result, median};
 use farpixel_client::proto::CreateBufferRequest;
 use farpixel_client::proto::device_service_client::DeviceServiceClient;
 use farpixel_client::{BufferDesc, Client, Device, bind};

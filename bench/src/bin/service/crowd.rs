@@ -1,7 +1,7 @@
 //! Many devices that draw at once, and the threads that this process then has.
 
+use crate::rounds::{Result, milliseconds};
 use crate::screen::ShadedScreen;
-use crate::{Result, milliseconds};
 use farpixel_client::HlslSource;
 use serde_json::json;
 use std::time::{Duration, Instant};

@@ -7,6 +7,7 @@ mod calls;
 mod crowd;
 mod neighbour;
 mod passes;
+mod rounds;
 mod screen;
 mod store;
 mod streams;
@@ -14,12 +15,7 @@ mod uploads;
 
 use clap::{Parser, ValueEnum};
 use farpixel_server::{Server, Settings};
-use std::time::Duration;
-
-type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
-
-/// Each figure is the median of so many rounds, which take turns with those of its baseline.
-const ROUNDS: usize = 5;
+use rounds::Result;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum ServicePart {
@@ -39,16 +35,6 @@ struct Args {
     /// Call this server. Figures of processor time and threads then leave it out
     #[arg(long, value_name = "URL")]
     server: Option<String>,
-}
-
-fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    let mut values: Vec<_> = values.into_iter().collect();
-    values.sort_by(f64::total_cmp);
-    (values[values.len() / 2] * 100.0).round() / 100.0
-}
-
-fn milliseconds(time: Duration) -> f64 {
-    time.as_secs_f64() * 1e3
 }
 
 #[tokio::main]

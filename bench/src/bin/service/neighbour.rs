@@ -1,7 +1,7 @@
 //! A small frame beside endless shaders, and the processor's load once their clients have left.
 
+use crate::rounds::{ROUNDS, Result, median, milliseconds};
 use crate::screen::ShadedScreen;
-use crate::{ROUNDS, Result, median, milliseconds};
 use cpu_time::ProcessTime;
 use farpixel_client::HlslSource;
 use serde_json::json;

@@ -1,6 +1,6 @@
 //! What a pass costs that draws almost nothing: one triangle of a few pixels, into 1080p with depth.
 
-use crate::{ROUNDS, Result, median, milliseconds};
+use crate::rounds::{ROUNDS, Result, median, milliseconds};
 use farpixel_client::*;
 use serde_json::json;
 use std::time::Instant;

@@ -1,6 +1,6 @@
 //! A swap chain that one pixel shader fills.
 
-use crate::Result;
+use crate::rounds::Result;
 use farpixel_client::*;
 
 const WHOLE_TARGET: &str = "

@@ -1,6 +1,6 @@
 //! One device's store against a map behind a single lock, with no server around either.
 
-use crate::{ROUNDS, median};
+use crate::rounds::{ROUNDS, median};
 use farpixel_device::BareStore;
 use rustc_hash::FxHashMap;
 use serde_json::json;

@@ -1,7 +1,7 @@
 //! What a watcher of every 1080p frame adds to drawing them, and how far a slow one falls behind.
 
+use crate::rounds::{ROUNDS, Result, median, milliseconds};
 use crate::screen::ShadedScreen;
-use crate::{ROUNDS, Result, median, milliseconds};
 use cpu_time::ProcessTime;
 use farpixel_client::proto::{Flush, command::Call};
 use farpixel_client::{FrameEncoding, FrameMode, HlslSource, Watch};

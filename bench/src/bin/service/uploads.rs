@@ -1,6 +1,6 @@
 //! A large texture's way to the server, against the same bytes through a bare TCP connection.
 
-use crate::{ROUNDS, Result, median};
+use crate::rounds::{ROUNDS, Result, median};
 use farpixel_client::{Client, Data, Format, Texture2DDesc, bind};
 use serde_json::json;
 use std::io::{Read, Write};
