@@ -19,18 +19,15 @@ use crate::unsupported::Unsupported;
 use bytes::Bytes;
 use farpixel_proto::command::Call;
 use farpixel_proto::{self as pb, Command, Hresult, Refusal, SubresourceLayout};
-use farpixel_raster::scheduler::yield_now;
+use farpixel_raster::scheduler::yield_if_due;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 use tokio::sync::{Mutex, MutexGuard, Semaphore};
 use tracing::Instrument;
 
 const MAX_REPORTED_DROPS: usize = 64;
-/// How long a batch runs before other jobs get a turn, and how many commands pass between looks at
-/// the clock.
-const TURN: Duration = Duration::from_millis(2);
+/// Looking whether other jobs are due a turn costs about as much as a command.
 const COMMANDS_BETWEEN_LOOKS: usize = 64;
 
 /// What became of a batch.
@@ -260,7 +257,6 @@ impl Device {
         self.vitals.check()?;
         let (count, limit) = (commands.len(), self.factory.limits.max_batch_commands);
         ensure!(count <= limit as usize, CallError::TooManyCommands { count, limit });
-        let mut turn_began = Instant::now();
         while let Some(command) = commands.get(*index) {
             let call = command.call.as_ref().ok_or(Unsupported::Command)?;
             let compiler = self.compiler(call).await;
@@ -272,11 +268,8 @@ impl Device {
                 _ => {}
             }
             *index += 1;
-            let looks =
-                compiler.map(drop).is_some() || index.is_multiple_of(COMMANDS_BETWEEN_LOOKS);
-            if looks && turn_began.elapsed() > TURN {
-                yield_now().await;
-                turn_began = Instant::now();
+            if compiler.map(drop).is_some() || index.is_multiple_of(COMMANDS_BETWEEN_LOOKS) {
+                yield_if_due().await;
             }
         }
         Ok(())

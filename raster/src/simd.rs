@@ -62,6 +62,13 @@ mod avx2 {
 
     fearless_simd::kernel!(
         #[inline(always)]
+        pub(super) fn prefetch(avx2: Avx2, byte: &u8) {
+            _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(byte).cast())
+        }
+    );
+
+    fearless_simd::kernel!(
+        #[inline(always)]
         pub(super) fn permute(avx2: Avx2, lanes: __m256i, from: u64) -> __m256i {
             _mm256_permutevar8x32_epi32(lanes, _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(from as i64)))
         }
@@ -81,6 +88,15 @@ mod avx2 {
             ]
         }
     );
+}
+
+/// Asks for some bytes to be brought near, so that a later access need not wait for memory.
+#[inline(always)]
+pub(crate) fn prefetch<S: Simd>(_simd: S, _bytes: &[u8]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = _simd.level().as_avx2() {
+        _bytes.iter().step_by(64).for_each(always!(|byte: &u8| avx2::prefetch(avx2, byte)));
+    }
 }
 
 /// Lane `i` takes the lane that byte `i` of `from` names.

@@ -11,7 +11,7 @@ use crate::PassError;
 use crate::geometry::{self, Planner, Segment};
 use crate::pass::RunningPass;
 use crate::rent::RentLedger;
-use crate::scheduler::{JobQueue, Promise, Spawned, Ticket};
+use crate::scheduler::{JobQueue, Promise, Spawned, Ticket, yield_if_due};
 use crate::spares::LentChunk;
 use crate::tile::{self, TargetCanvas, Visit};
 use std::ops::Range;
@@ -19,6 +19,10 @@ use std::sync::Arc;
 
 /// The most tiles in a job that only clears or resolves.
 const PLAIN_TILES: usize = 32;
+/// The most in a job that draws. Neighbours share texels and vertices, so one core should have
+/// them. Runs shorten so that this many jobs are always left to even out the wave's end.
+const DRAWN_TILES: usize = 6;
+const JOBS_LEFT: usize = 64;
 
 type Binning = Spawned<Result<LentChunk, PassError>>;
 
@@ -129,8 +133,8 @@ impl<'a> Waves<'a> {
         results.into_iter().collect()
     }
 
-    /// Starts a job for each tile that a wave touches. The last wave also visits, in runs, the
-    /// tiles that only need a clear or a resolve.
+    /// Starts jobs for the tiles that a wave touches, in runs along their rows. The last wave also
+    /// visits those that only need a clear or a resolve.
     fn start_tiles(&mut self, canvas: &Arc<TargetCanvas>, chunks: Vec<LentChunk>) -> Ticket {
         let ([across, down], is_last) = (self.pass.tiles, self.planner.is_done());
         for tile in chunks.iter().flat_map(|chunk| chunk.tiles(across)) {
@@ -138,7 +142,7 @@ impl<'a> Waves<'a> {
         }
         let (queue, pass, drawn) = (self.queue.clone(), self.pass.clone(), Promise::default());
         let wave = Arc::new(Wave { queue, pass, canvas: canvas.clone(), chunks, drawn });
-        let mut jobs = 0;
+        let (mut jobs, mut touched) = (0, self.tiles.iter().filter(|tile| tile.is_touched).count());
         for y in 0..down {
             let mut x = 0;
             while x < across {
@@ -146,9 +150,15 @@ impl<'a> Waves<'a> {
                 let (first, is_plain) = (&rest[0], !rest[0].is_touched);
                 let visit = Visit { is_first: !first.was_visited, is_last };
                 let is_alike = |tile: &&TileProgress| {
-                    !tile.is_touched && tile.was_visited == first.was_visited
+                    (tile.is_touched, tile.was_visited) == (first.is_touched, first.was_visited)
                 };
-                let run = rest.iter().take(PLAIN_TILES).take_while(is_alike).count().max(1);
+                let longest = if is_plain {
+                    PLAIN_TILES
+                } else {
+                    (touched / JOBS_LEFT).clamp(1, DRAWN_TILES)
+                };
+                let run = rest.iter().take(longest).take_while(is_alike).count();
+                touched -= if is_plain { 0 } else { run };
                 if !is_plain || is_last && canvas.layout.has_chores(visit) {
                     self.start_visit(&wave, x..x + run, y, visit);
                     jobs += 1;
@@ -181,7 +191,10 @@ impl<'a> Waves<'a> {
                 earlier.await;
             }
             let Wave { queue, pass, canvas, chunks, .. } = &*wave;
-            for x in columns {
+            for x in columns.clone() {
+                if x > columns.start {
+                    yield_if_due().await;
+                }
                 let draw = |stop: &_| tile::draw(pass, canvas, chunks, [x, y], visit, stop);
                 let _halted = queue.interruptible(draw).await;
             }

@@ -273,6 +273,7 @@ impl RoutineBindings {
     pub fn bind<'a>(&'a self, sources: Sources<'a>, memory: &mut Vec<Memory<'a>>) {
         let span = |span: Option<Span>| span_bytes(sources.blocks, span.unwrap_or_default());
         memory.clear();
+        memory.reserve(2 + self.slots.len());
         memory.extend([Memory::new(bytemuck::cast_slice(sources.state_words)), Memory::default()]);
         memory.extend(self.slots.iter().map(|slot| {
             Memory::new(match slot {

@@ -13,6 +13,6 @@ mod ticket;
 pub mod trace;
 mod workers;
 
-pub use queue::{Halted, JobQueue, QueueGroup, Spawned, yield_now};
+pub use queue::{Halted, JobQueue, QueueGroup, Spawned, yield_if_due, yield_now};
 pub use ticket::{Promise, Ticket};
 pub use workers::Alarm;

@@ -2,11 +2,11 @@
 
 use super::shares::Rank;
 use super::trace::{self, SliceId};
-use super::workers::{Alarm, Enrolment, Ready, Scheduler, with_stop_flag};
+use super::workers::{Alarm, Enrolment, Ready, Scheduler, running_since, with_stop_flag};
 use async_task::Task;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::{Pin, pin};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
@@ -61,7 +61,8 @@ impl JobQueue {
         rank: u64,
         job: impl Future<Output = T> + Send + 'static,
     ) -> Spawned<T> {
-        self.spawn(name, Rank::Work(rank), job)
+        static SPAWNED: AtomicU64 = AtomicU64::new(0);
+        self.spawn(name, Rank::Work(rank, SPAWNED.fetch_add(1, Ordering::Relaxed)), job)
     }
 
     fn spawn<T: Send + 'static>(
@@ -176,6 +177,15 @@ impl<T> Future for Spawned<T> {
             trace::follow(last_slice);
             result
         })
+    }
+}
+
+/// Call it between the parts of a job. It yields if the job has run for a while, which keeps shares
+/// fine and the job from counting as long.
+pub async fn yield_if_due() {
+    const TURN: Duration = Duration::from_millis(2);
+    if running_since().is_some_and(|start| start.elapsed() > TURN) {
+        yield_now().await;
     }
 }
 

@@ -23,8 +23,9 @@ pub(super) enum Rank {
     /// Commands, and the short steps that start other jobs. They go first, and are not held up by
     /// their queue's long jobs.
     Call,
-    /// The lowest number goes first.
-    Work(u64),
+    /// By the spawner's number, and then by age, so a job that waits or yields keeps its place.
+    /// No two jobs have the same pair.
+    Work(u64, u64),
 }
 
 #[derive(Debug, Default)]
@@ -40,7 +41,6 @@ struct QueueShare<J> {
     group: usize,
     served: Duration,
     calls: VecDeque<J>,
-    /// By rank, then by arrival.
     work: BTreeMap<(u64, u64), J>,
     running_work: usize,
     /// About how long its longest recent job ran.
@@ -102,13 +102,12 @@ pub(super) struct Shares<J> {
     load: ThreadLoad,
     /// As a group's, among groups.
     clock: Duration,
-    arrivals: u64,
 }
 
 impl<J> Shares<J> {
     pub fn new(processors: usize) -> Self {
         let (groups, queues, waiting, running, load, clock) = Default::default();
-        Self { processors, groups, queues, waiting, ready: 0, running, load, clock, arrivals: 0 }
+        Self { processors, groups, queues, waiting, ready: 0, running, load, clock }
     }
 
     /// Each limit leaves a thread for every processor to short jobs, and a group's limits leave as
@@ -156,10 +155,10 @@ impl<J> Shares<J> {
                 (group.served.max(self.clock), queue.served.max(group.clock));
             self.waiting.push(key);
         }
-        (self.ready, self.arrivals) = (self.ready + 1, self.arrivals + 1);
+        self.ready += 1;
         match rank {
             Rank::Call => queue.calls.push_back(job),
-            Rank::Work(rank) => _ = queue.work.insert((rank, self.arrivals), job),
+            Rank::Work(number, age) => _ = queue.work.insert((number, age), job),
         }
     }
 
@@ -288,8 +287,8 @@ mod tests {
 
     const ENDLESS: u64 = u64::MAX;
 
-    /// A job, with its queue and its length in milliseconds.
-    type Simulated = (usize, u64);
+    /// A job, with its queue, its length in milliseconds and its rank.
+    type Simulated = (usize, u64, Rank);
 
     /// Runs `Shares` on a clock that moves a millisecond at a time.
     struct Simulation {
@@ -309,9 +308,10 @@ mod tests {
             Self { shares, now, running, finished: [0; 64], interruptions: 0, most_threads: 0 }
         }
 
-        fn device(&mut self, group: usize, jobs: usize, length: u64) -> usize {
+        fn device(&mut self, group: usize, jobs: u64, length: u64) -> usize {
             let queue = self.shares.add_queue(group);
-            (0..jobs).for_each(|_| self.shares.push(queue, Rank::Work(0), (queue, length)));
+            let ranks = (0..jobs).map(|age| Rank::Work(0, age));
+            ranks.for_each(|rank| self.shares.push(queue, rank, (queue, length, rank)));
             queue
         }
 
@@ -324,7 +324,7 @@ mod tests {
                 }
                 self.most_threads = self.most_threads.max(self.running.len());
                 self.now += Duration::from_millis(1);
-                self.running.retain_mut(|(job @ (_, _), ran, stop)| {
+                self.running.retain_mut(|(job, ran, stop)| {
                     *ran += 1;
                     let (has_ended, is_stopped) = (*ran == job.1, stop.load(Ordering::Relaxed));
                     if has_ended || is_stopped {
@@ -333,7 +333,7 @@ mod tests {
                     }
                     if is_stopped && !has_ended {
                         self.interruptions += 1;
-                        self.shares.push(job.0, Rank::Work(0), *job);
+                        self.shares.push(job.0, job.2, *job);
                     }
                     !has_ended && !is_stopped
                 });
@@ -371,7 +371,7 @@ mod tests {
         let mut shares = Shares::new(4);
         let group = shares.add_group();
         let queue = shares.add_queue(group);
-        let ranks = [Rank::Work(2), Rank::Work(1), Rank::Call, Rank::Work(1)];
+        let ranks = [Rank::Work(2, 0), Rank::Work(1, 1), Rank::Call, Rank::Work(1, 2)];
         (0..).zip(ranks).for_each(|(job, rank)| shares.push(queue, rank, job));
         let now = Instant::now();
         assert_eq!([(); 4].map(|()| shares.start(now, &Arc::default()).unwrap()), [2, 1, 3, 0]);

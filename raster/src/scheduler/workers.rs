@@ -24,6 +24,7 @@ const LINGER: Duration = Duration::from_secs(1);
 
 thread_local! {
     static STOP: Arc<AtomicBool> = Arc::default();
+    static RUNNING_SINCE: Cell<Option<Instant>> = const { Cell::new(None) };
     /// The scheduler that this thread works for.
     static EMPLOYER: Cell<Option<&'static Scheduler>> = const { Cell::new(None) };
 }
@@ -31,6 +32,11 @@ thread_local! {
 /// Runs `work` with the flag that asks this thread's job to return soon.
 pub(super) fn with_stop_flag<R>(work: impl FnOnce(&AtomicBool) -> R) -> R {
     STOP.with(|stop| work(stop))
+}
+
+/// When this thread last took up a job.
+pub(super) fn running_since() -> Option<Instant> {
+    RUNNING_SINCE.get()
 }
 
 /// A job that can run now.
@@ -127,6 +133,7 @@ impl Scheduler {
             while let Some(Ready { runnable, name, queue }) = roster.shares.start(now, &stop) {
                 self.summon(roster, now);
                 let key = last_queue.insert(queue).key;
+                RUNNING_SINCE.set(Some(now));
                 trace::slice(name, key, || _ = runnable.run());
                 now = Instant::now();
                 roster = self.roster.lock();

@@ -4,7 +4,7 @@
 use super::layout::{PlaneLayout, Visit};
 use super::swizzle::{Plane, decode_depth, encode_depth, read, write};
 use crate::MAX_TARGETS;
-use crate::simd::with_simd;
+use crate::simd::{prefetch, with_simd};
 use crate::tiling::TILE;
 use bytemuck::Zeroable;
 use farpixel_lanes::backend::{BATCH, Environment, Feeder, LaneFeed, Routine, Row};
@@ -57,6 +57,8 @@ impl Planes {
             let (rows, clears) = (rows[target.first_row..].chunks(TILE), target.clears(visit));
             for (planes, rows) in planes.zip(rows).take(layout.samples) {
                 with_simd!(load_tile, layout.level, simd => {
+                    // Rows lie too far apart for the processor to foresee, and the store needs them.
+                    rows.iter().for_each(always!(|row: &&mut [u8]| prefetch(simd, row)));
                     if clears.contains(&None) {
                         read(simd, target.format, rows, planes);
                         decode_depth(simd, target.format, planes);
