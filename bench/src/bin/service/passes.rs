@@ -5,7 +5,7 @@ use farpixel_client::*;
 use serde_json::json;
 use std::time::Instant;
 
-const PASSES: u32 = 2000;
+const PASSES: u32 = 500;
 const SPECK: &str = "
     float4 corner(uint id : SV_VertexID) : SV_Position {
         return float4(id == 2 ? 0.105 : 0.1, id == 1 ? 0.105 : 0.1, 0.5, 1);
