@@ -29,8 +29,12 @@ async fn drawing(client: &Client, entry_point: &str) -> (Device, Texture) {
 #[tokio::test]
 async fn two_hundred_devices_that_never_end_their_draws_need_no_more_threads() {
     let folder = TempDir::new().unwrap();
-    let serving = Serving::start(&folder, "--threads 2", &[("TOKIO_WORKER_THREADS", "2")]);
-    let (client, mut devices) = (Client::connect(&serving.url).await.unwrap(), Vec::new());
+    std::fs::write(folder.path().join("tokens"), "crowd\nneighbour\n").unwrap();
+    let flags = "--threads 2 --token-file tokens";
+    let serving = Serving::start(&folder, flags, &[("TOKIO_WORKER_THREADS", "2")]);
+    let connect =
+        async |token| Client::connect(&serving.url).await.unwrap().with_token(token).unwrap();
+    let (client, mut devices) = (connect("crowd").await, Vec::new());
     for _ in 0..200 {
         devices.push(drawing(&client, "endless").await.0);
     }
@@ -38,7 +42,7 @@ async fn two_hundred_devices_that_never_end_their_draws_need_no_more_threads() {
     devices.into_iter().for_each(|device| _ = waiting.spawn(async move { device.finish().await }));
     tokio::time::sleep(std::time::Duration::from_millis(500)).await;
 
-    let (neighbour, target) = drawing(&client, "white").await;
+    let (neighbour, target) = drawing(&connect("neighbour").await, "white").await;
     assert_eq!(neighbour.read(&target, 0).await.unwrap(), [255; 128 * 128]);
     let ended = waiting.try_join_next();
     assert!(ended.is_none(), "{ended:?}");

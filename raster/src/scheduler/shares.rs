@@ -199,10 +199,11 @@ impl<J> Shares<J> {
         able.min_by_key(|(_, queue)| self.fairness(queue)).map(|(place, _)| place)
     }
 
-    /// How many more threads could find a job now, at most.
+    /// How many more threads could find a job now, at most. The pool has that many that run none.
     pub fn vacancies(&mut self, now: Instant) -> usize {
         let free = if self.ready == 0 { 0 } else { self.survey(now) };
-        if free > 0 && self.fairest().is_some() { free.min(self.ready) } else { 0 }
+        let most = free.min(self.ready).min(self.threads() - self.running.len());
+        if most > 0 && self.fairest().is_some() { most } else { 0 }
     }
 
     /// Takes the next job for the thread that owns `stop`, if one may start.
@@ -318,6 +319,9 @@ mod tests {
         fn run(&mut self, milliseconds: u64) {
             for _ in 0..milliseconds {
                 self.shares.interrupt(self.now);
+                assert!(
+                    self.running.len() + self.shares.vacancies(self.now) <= self.shares.threads()
+                );
                 let mut stop = Arc::default();
                 while let Some(job) = self.shares.start(self.now, &stop) {
                     self.running.push((job, 0, std::mem::take(&mut stop)));
