@@ -21,8 +21,8 @@ use std::sync::Arc;
 const PLAIN_TILES: usize = 32;
 /// The most in a job that draws. Neighbours share texels and vertices, so one core should have
 /// them. Runs shorten so that this many jobs are always left to even out the wave's end.
-const DRAWN_TILES: usize = 6;
-const JOBS_LEFT: usize = 64;
+const DRAWN_TILES: usize = 8;
+const JOBS_LEFT: usize = 16;
 
 type Binning = Spawned<Result<LentChunk, PassError>>;
 

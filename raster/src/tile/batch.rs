@@ -61,14 +61,15 @@ fn whole_quads(lanes: u16) -> u16 {
     quads
 }
 
-/// The x, and the y, of each lane in each column, and in each row, of blocks.
-static POSITIONS: [[[f32; 16]; BLOCKS_ACROSS]; 2] = {
-    let mut positions = [[[0.0; 16]; BLOCKS_ACROSS]; 2];
+/// The x, and the y, of each lane in each column, and in each row, of blocks: the bits of floats,
+/// a cache line for each block.
+static POSITIONS: [[PixelBlock; BLOCKS_ACROSS]; 2] = {
+    let mut positions = [[PixelBlock([0; 16]); BLOCKS_ACROSS]; 2];
     let mut index = 0;
     while index < 16 * BLOCKS_ACROSS {
         let (block, lane) = (index / 16, index % 16);
-        positions[0][block][lane] = (4 * block as i32 + LANE_X[lane]) as f32;
-        positions[1][block][lane] = (4 * block as i32 + LANE_Y[lane]) as f32;
+        positions[0][block].0[lane] = ((4 * block as i32 + LANE_X[lane]) as f32).to_bits();
+        positions[1][block].0[lane] = ((4 * block as i32 + LANE_Y[lane]) as f32).to_bits();
         index += 1;
     }
     positions
@@ -78,15 +79,15 @@ static POSITIONS: [[[f32; 16]; BLOCKS_ACROSS]; 2] = {
 fn block_positions<S: Simd>(simd: S, block: u8) -> [f32x16<S>; 2] {
     let (column, row) = (usize::from(block) % BLOCKS_ACROSS, usize::from(block) / BLOCKS_ACROSS);
     [
-        f32x16::load_array_ref(simd, &POSITIONS[0][column]),
-        f32x16::load_array_ref(simd, &POSITIONS[1][row]),
+        f32x16::from_bits(u32x16::load_array_ref(simd, &POSITIONS[0][column].0)),
+        f32x16::from_bits(u32x16::load_array_ref(simd, &POSITIONS[1][row].0)),
     ]
 }
 
 impl PackedFragment {
     /// Copies its lanes of a block to a row. It may write past them.
     #[inline(always)]
-    fn pack<S: Simd>(self, simd: S, block: u32x16<S>, row: &mut Row) {
+    fn pack<S: Simd>(&self, simd: S, block: u32x16<S>, row: &mut Row) {
         let first = usize::from(self.first);
         if self.lanes == u16::MAX {
             return block.store_slice(&mut row.0[first..][..16]);
@@ -99,7 +100,7 @@ impl PackedFragment {
 
     /// The reverse of `pack`; the other lanes are garbage.
     #[inline(always)]
-    pub fn unpack<S: Simd>(self, simd: S, row: &Row) -> u32x16<S> {
+    pub fn unpack<S: Simd>(&self, simd: S, row: &Row) -> u32x16<S> {
         let ([low, high], first) = (self.lanes.to_le_bytes(), usize::from(self.first));
         let half = always!(|first: usize, lanes: u8| expand(
             simd,
@@ -179,7 +180,7 @@ impl BatchPacking {
     /// Gives each lane the x and y of its pixel in the tile.
     #[inline(always)]
     pub fn place<S: Simd>(&mut self, simd: S, [xs, ys]: &mut [Row; 2]) {
-        for &mut entry in self.entries() {
+        for entry in self.entries() {
             let [x, y] = block_positions(simd, entry.block);
             entry.pack(simd, x.to_bits(), xs);
             entry.pack(simd, y.to_bits(), ys);
@@ -196,7 +197,7 @@ impl BatchPacking {
         offsets: &[[i32; 2]],
         places: &mut Places,
     ) {
-        for &mut entry in self.entries() {
+        for entry in self.entries() {
             let covered =
                 masks.get(usize::from(entry.fragment)).map_or([u16::MAX; 8], |masks| masks.covered);
             let whole = covered.iter().take(offsets.len()).fold(u16::MAX, |all, lanes| all & lanes);
@@ -222,7 +223,7 @@ impl BatchPacking {
 
     #[inline(always)]
     pub fn read<S: Simd>(&mut self, simd: S, plane: &Plane, row: &mut Row) {
-        for &mut entry in self.entries() {
+        for entry in self.entries() {
             entry.pack(simd, u32x16::load_array_ref(simd, &plane[usize::from(entry.block)].0), row);
         }
     }
@@ -230,7 +231,7 @@ impl BatchPacking {
     /// Writes the wanted lanes to a single-sampled plane.
     #[inline(always)]
     pub fn write<S: Simd>(&mut self, simd: S, row: &Row, plane: &mut Plane) {
-        for &mut entry in self.entries() {
+        for entry in self.entries() {
             let block = &mut plane[usize::from(entry.block)];
             if entry.wanted == u16::MAX {
                 u32x16::from_slice(simd, &row.0[entry.first.into()..][..16])
