@@ -6,7 +6,7 @@
 use crate::api::Api;
 use crate::context::{CommandError, Context};
 use crate::direct3d9::{self, Adapter, Context9};
-use crate::error::{Error, Fault, Result, ensure, errors, refuse};
+use crate::error::{Error, Fault, Result, ensure, errors};
 use crate::factory::Factory;
 use crate::feed::Feed;
 use crate::jobs::{StartedJobs, Vitals};
@@ -54,6 +54,16 @@ pub struct Device {
 
 /// The context, for the length of one call.
 struct HeldContext<'a>(MutexGuard<'a, Api>);
+
+impl HeldContext<'_> {
+    /// Runs one call, lets the context go, and waits for what the call started.
+    async fn run<T>(mut self, work: impl FnMut(&mut Api) -> Result<T>) -> Result<T> {
+        let drawing = self.0.recorder().jobs.begin_call();
+        let result = self.0.when_ready(work).await;
+        drop(self);
+        drawing.end().await.and(result)
+    }
+}
 
 impl Drop for HeldContext<'_> {
     fn drop(&mut self) {
@@ -135,12 +145,10 @@ impl Device {
         name: &'static str,
         work: impl FnMut(&mut Api) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.job(name, |device| async move {
-            let (mut context, drawing) = device.hold_context().await;
-            let result = context.0.when_ready(work).await;
-            drop(context);
-            drawing.end().await.and(result)
-        })
+        self.job(
+            name,
+            |device| async move { HeldContext(device.context.lock().await).run(work).await },
+        )
         .await
     }
 
@@ -302,14 +310,18 @@ impl Device {
         self: &Arc<Self>,
         request: pb::MapRequest,
     ) -> Result<(SubresourceLayout, Bytes)> {
-        self.call("Map", || {
-            let is_busy = || self.vitals.is_drawing() || self.context.try_lock().is_err();
-            if request.map_flags == pb::MapFlag::DoNotWait as u32 && is_busy() {
-                refuse!(CallError::StillDrawing);
-            }
-            Ok(())
-        })?;
-        self.with_context("Map", move |context| context.direct3d11()?.map(&request)).await
+        self.job("Map", |device| async move {
+            device.vitals.check()?;
+            let context = if request.map_flags == pb::MapFlag::DoNotWait as u32 {
+                // Asked with the context held, so that no draw can start before the map.
+                let idle = device.context.try_lock().ok().filter(|_| !device.vitals.is_drawing());
+                idle.ok_or(CallError::StillDrawing)?
+            } else {
+                device.context.lock().await
+            };
+            HeldContext(context).run(move |context| context.direct3d11()?.map(&request)).await
+        })
+        .await
     }
 
     /// A subresource's bytes after every command so far. They never change.
