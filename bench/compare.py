@@ -12,6 +12,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +23,7 @@ from PIL import Image
 import workloads
 
 HERE = Path(__file__).resolve().parent
-LEAST_PSNR = {name: 35 if name == "draws" else 42 for name in workloads.ALL}
+LEAST_PSNR = defaultdict(lambda: 42, draws=35, foliage=30)
 SCALED = ("fill", "mesh", "draws")
 
 
@@ -36,7 +37,8 @@ class Run:
 
 def build() -> list[str]:
     """Builds the benchmark, and returns its command."""
-    command = ["cargo", "build", "--release", "-p", "farpixel-bench", "--message-format=json"]
+    command = ["cargo", "build", "--release", "-p", "farpixel-bench", "--bin", "farpixel-bench"]
+    command += ["--message-format=json"]
     output = subprocess.run(command, cwd=HERE, check=True, stdout=subprocess.PIPE).stdout
     paths = [json.loads(line).get("executable") for line in output.splitlines()]
     return [path for path in paths if path][-1:]
@@ -85,19 +87,23 @@ def compare(farpixel: list[str], args: argparse.Namespace, folder: Path) -> bool
             theirs.append(run(llvmpipe, name, args.frames, args.threads, folder / "llvmpipe"))
             ours.append(run(farpixel, name, args.frames, args.threads, folder / "farpixel"))
             alone.append(run(farpixel, name, args.frames, 1, None))
-        quality = psnr(folder / "farpixel" / f"{name}.png", folder / "llvmpipe" / f"{name}.png")
+        label = Path(name).name
+        quality = psnr(folder / "farpixel" / f"{label}.png", folder / "llvmpipe" / f"{label}.png")
         agree &= quality >= LEAST_PSNR[name]
-        ratios.append(frame_ms(theirs) / frame_ms(ours))
+        ratio = frame_ms(theirs) / frame_ms(ours)
+        ratios += [ratio] if name in workloads.ALL else []
         peer = theirs[0].peer
         verdict = "" if quality >= LEAST_PSNR[name] else f", under {LEAST_PSNR[name]}"
         print(
-            f"| `{name}` | {frame_ms(theirs):.1f} | {frame_ms(ours):.1f} | {ratios[-1]:.2f} "
+            f"| `{label}` | {frame_ms(theirs):.1f} | {frame_ms(ours):.1f} | {ratio:.2f} "
             f"| {quality:.1f}{verdict} "
             f"| {first_extra_ms(ours):.1f} ({first_extra_ms(theirs):.0f}) "
             f"| {frame_ms(alone) / frame_ms(ours):.2f} |",
             flush=True,
         )
-    print(f"\nGeometric mean: {statistics.geometric_mean(ratios):.2f} times {peer}")
+    if ratios:
+        mean = statistics.geometric_mean(ratios)
+        print(f"\nGeometric mean, without models: {mean:.2f} times {peer}")
     return agree
 
 
@@ -114,7 +120,12 @@ def scale(farpixel: list[str], args: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(workloads.ALL))
+    parser.add_argument(
+        "names",
+        nargs="*",
+        default=list(workloads.ALL),
+        help="workloads, or folders from import_model.py",
+    )
     parser.add_argument("--frames", type=int, default=9, help="frames in each run")
     parser.add_argument("--rounds", type=int, default=3, help="runs of each renderer")
     parser.add_argument("--threads", type=int, default=len(os.sched_getaffinity(0)))
@@ -122,7 +133,7 @@ def main() -> None:
     parser.add_argument("--images", type=Path, help="folder to keep the pictures in")
     parser.add_argument("--binary", help="a farpixel-bench to run, instead of building one")
     args = parser.parse_args()
-    if unknown := set(args.names) - set(workloads.ALL):
+    if unknown := {name for name in args.names if not Path(name).is_dir()} - set(workloads.ALL):
         parser.error(f"no workload is named {', '.join(sorted(unknown))}")
     farpixel = [args.binary] if args.binary else build()
     with tempfile.TemporaryDirectory() as scratch:

@@ -133,7 +133,7 @@ def main() -> None:
     args = parser.parse_args()
     ctx = open_context()
     for name in args.names:
-        work = workloads.ALL[name]()
+        work = workloads.named(name)
         frame, final = prepare(ctx, work)
         first = milliseconds(frame)
         cpu = time.process_time()
@@ -155,7 +155,9 @@ def main() -> None:
         if args.images:
             args.images.mkdir(parents=True, exist_ok=True)
             image = Image.frombytes("RGB", work.size, final.read())
-            image.transpose(Image.Transpose.FLIP_TOP_BOTTOM).save(args.images / f"{name}.png")
+            image.transpose(Image.Transpose.FLIP_TOP_BOTTOM).save(
+                args.images / f"{Path(name).name}.png"
+            )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The seven benchmark workloads, as plain data that any renderer can draw.
+"""The benchmark workloads, as plain data that any renderer can draw.
 
 Geometry, textures and matrices are procedural, so every run draws the same
 frame. Shaders are GLSL 330; a Direct3D renderer draws the same maths in HLSL.
@@ -8,8 +8,10 @@ Front faces are counter-clockwise. Texture rows run from v = 0 upwards.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 Array = np.ndarray
 HD = (1920, 1080)
@@ -294,4 +296,156 @@ void main() {
     return Workload(HD, [Pass(SCREEN_VS, pixel, [Draw(screen())], depth=False)])
 
 
-ALL = {make.__name__: make for make in (fill, mesh, draws, scene, msaa, volume, shade)}
+FLAT_VS = (
+    INPUTS
+    + """out vec2 uv; out vec3 n;
+void main() { uv = texcoord; n = normal; gl_Position = vec4(position, 1); }"""
+)
+
+
+def quads(
+    centres: Array,
+    along: Array,
+    across: Array,
+    normals: Array,
+    uv_scale: float = 1,
+    uv_offset: Array | float = 0,
+) -> Mesh:
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]], float)
+    position = centres[:, None] + corners[:, :1] * along[:, None] + corners[:, 1:] * across[:, None]
+    uv = np.broadcast_to((corners + 1) / 2, (len(centres), 4, 2)) * uv_scale + uv_offset
+    rows = np.concatenate([position, np.repeat(normals[:, None], 4, 1), uv], -1)
+    indices = np.arange(len(centres))[:, None] * 4 + np.array([0, 1, 2, 0, 2, 3])
+    return Mesh(rows.reshape(-1, 8).astype("f4"), indices.ravel().astype("u4"))
+
+
+def uniform(seed: int, shape: tuple[int, ...], low: float = 0, high: float = 1) -> Array:
+    """SplitMix64 of a counter, which the Rust side repeats in a few lines."""
+    z = (np.arange(np.prod(shape), dtype="u8") + np.uint64(seed << 32)) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)
+    fractions: Array = (z >> np.uint64(32)).reshape(shape) / 2**32
+    return low + (high - low) * fractions
+
+
+def normal(seed: int, shape: tuple[int, ...], deviation: float) -> Array:
+    radius = np.sqrt(-2 * np.log(1 - uniform(seed, shape)))
+    values: Array = deviation * radius * np.cos(2 * np.pi * uniform(seed + 1, shape))
+    return values
+
+
+def sprites(
+    count: int,
+    half_size: tuple[float, float],
+    seed: int,
+    uv_scale: float = 1,
+    uv_offset: Array | float = 0,
+) -> Mesh:
+    """Upright quads all over the screen, each with a colour where its normal would be."""
+    centres = np.c_[uniform(seed, (count, 2), -1, 1), np.zeros(count)]
+    along = np.tile([half_size[0] / 960, 0, 0], (count, 1))
+    across = np.tile([0, half_size[1] / 540, 0], (count, 1))
+    return quads(centres, along, across, uniform(seed + 1, (count, 3), 0.3, 1), uv_scale, uv_offset)
+
+
+def camera(eye: tuple[float, ...]) -> Array:
+    matrix: Array = perspective(45, 0.1, 60) @ look_at(eye, (0, 0, 0))
+    return matrix
+
+
+def text() -> Workload:
+    """40,000 blended glyph quads from an atlas, as a user interface draws."""
+    pixel = """#version 330
+uniform sampler2D atlas; in vec2 uv; in vec3 n; out vec4 color;
+void main() { color = vec4(n, 1) * texture(atlas, uv); }"""
+    cells = np.floor(uniform(5, (40000, 1, 2), 0, 32)) / 32
+    draw = Draw(sprites(40000, (5, 7), 1, 1 / 40, cells), {}, {"atlas": Texture(pattern(512, 1))})
+    return Workload(HD, [Pass(FLAT_VS, pixel, [draw], depth=False, blend=True)])
+
+
+def smoke() -> Workload:
+    """3,000 soft blended particles of 96 pixels, with no texture."""
+    pixel = """#version 330
+in vec2 uv; in vec3 n; out vec4 color;
+void main() { vec2 d = uv * 2.0 - 1.0; color = vec4(n, 0.5 * max(1.0 - dot(d, d), 0.0)); }"""
+    draw = Draw(sprites(3000, (48, 48), 3))
+    return Workload(HD, [Pass(FLAT_VS, pixel, [draw], depth=False, blend=True)])
+
+
+def foliage() -> Workload:
+    """8,000 alpha-tested, mipmapped leaves in depth."""
+    pixel = """#version 330
+uniform sampler2D leaf; in vec3 world; in vec3 n; in vec2 uv; out vec4 color;
+void main() {
+    vec4 t = texture(leaf, uv);
+    if (t.a < 0.5) discard;
+    color = vec4(t.rgb * (0.4 + 0.6 * abs(n.y)), 1);
+}"""
+    shape = (8000, 3)
+    along = np.array([0.22, 0, 0]) + normal(6, shape, 0.05)
+    across = np.array([0, 0.22, 0]) + normal(8, shape, 0.05)
+    centres = uniform(10, shape, -1, 1) * (7, 4, 3)
+    leaves = quads(centres, along, across, uniform(11, shape, -1, 1), 0.15)
+    draw = Draw(leaves, {"place": (0, 0, 0, 1)}, {"leaf": Texture(pattern(1024, 2), mips=True)})
+    return Workload(HD, [Pass(PLACED_VS, pixel, [draw], {"camera": camera((0, 0, 11))})])
+
+
+def blur() -> Workload:
+    """A 13-tap filter over the whole screen, as post-processing is."""
+    pixel = """#version 330
+uniform sampler2D image; in vec2 uv; out vec4 color;
+void main() {
+    vec3 sum = vec3(0);
+    for (int i = -6; i <= 6; i++)
+        sum += texture(image, uv + vec2(0.0007, 0.0003) * float(i)).rgb * (7.0 - abs(float(i)));
+    color = vec4(sum / 49.0, 1);
+}"""
+    draw = Draw(screen(), {}, {"image": Texture(pattern(2048, 3), repeat=False)})
+    return Workload(HD, [Pass(SCREEN_VS, pixel, [draw], depth=False)])
+
+
+def slivers() -> Workload:
+    """60,000 long, thin, slanted triangles, as CAD programs export cylinders."""
+
+    def tube(u: Array, v: Array) -> list[Array]:
+        x, y, z = 0.25 * np.cos(2 * np.pi * u), 5 * v - 2.5, -0.25 * np.sin(2 * np.pi * u)
+        return [0.8 * x + 0.6 * y, 0.8 * y - 0.6 * x, z]
+
+    eye, rod = (0, 0.5, 7), surface(1000, 1, tube)
+    calls = [
+        Draw(rod, {"place": (i % 10 - 4.5, 0, -(i // 10), 1), "tint": (0.4, 0.5 + i / 60, 0.7)})
+        for i in range(30)
+    ]
+    return Workload(HD, [Pass(PLACED_VS, PHONG_PS, calls, {"camera": camera(eye), "eye": eye})])
+
+
+def model(folder: Path) -> Workload:
+    """A real model as import_model.py wrote it: lit, and textured if it has a texture."""
+    pixel = """#version 330
+uniform sampler2D albedo; uniform vec3 eye; in vec3 world; in vec3 n; in vec2 uv; out vec4 color;
+void main() {
+    vec3 N = normalize(n), L = normalize(vec3(0.4, 0.8, 0.45));
+    vec3 H = normalize(L + normalize(eye - world));
+    float shine = pow(max(dot(N, H), 0.0), 32.0);
+    color = vec4(texture(albedo, uv).rgb * (0.15 + 0.85 * max(dot(N, L), 0.0)) + 0.4 * shine, 1);
+}"""
+    vertices = np.fromfile(folder / "vertices.f32", "<f4").reshape(-1, 8)
+    draw = Draw(Mesh(vertices, np.fromfile(folder / "indices.u32", "<u4")), {"place": (0, 0, 0, 1)})
+    if (folder / "texture.png").exists():
+        texels = np.asarray(Image.open(folder / "texture.png").convert("RGBA"))
+        draw.textures["albedo"] = Texture(texels, mips=True)
+    else:
+        pixel, draw.uniforms["tint"] = PHONG_PS, (0.8, 0.5, 0.3)
+    eye = (1.0, 0.8, 1.6)
+    return Workload(HD, [Pass(PLACED_VS, pixel, [draw], {"camera": camera(eye), "eye": eye})])
+
+
+MAKERS = (fill, mesh, draws, scene, msaa, volume, shade, text, smoke, foliage, blur, slivers)
+ALL = {make.__name__: make for make in MAKERS}
+
+
+def named(name: str) -> Workload:
+    """A name that is none of ALL is the folder of a model."""
+    return ALL[name]() if name in ALL else model(Path(name))

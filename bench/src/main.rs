@@ -23,7 +23,7 @@ struct Args {
 }
 
 async fn measure(client: &Client, name: &str, args: &FrameArgs) -> Result {
-    let workload = workloads::named(name).ok_or("no such workload")?;
+    let workload = workloads::named(name)?;
     let device = client.create_device(Default::default()).await?;
     let uploaded = Uploaded::new(&device, &workload);
     device.finish().await?;

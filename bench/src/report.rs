@@ -1,9 +1,8 @@
 //! Times the frames of a workload, and prints one JSON line for it, as `llvmpipe.py` does.
 
-use crate::workloads::{SCALED, STANDARD};
-use clap::builder::PossibleValuesParser;
+use crate::workloads::STANDARD;
 use cpu_time::ProcessTime;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -11,8 +10,8 @@ pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 #[derive(clap::Args)]
 pub struct FrameArgs {
-    /// The workloads to draw
-    #[arg(value_name = "NAME", default_values = STANDARD, value_parser = PossibleValuesParser::new(STANDARD.iter().chain(&SCALED)))]
+    /// The workloads to draw, or folders from import_model.py
+    #[arg(value_name = "NAME", default_values = STANDARD)]
     pub names: Vec<String>,
     /// How many frames to time after the first
     #[arg(long, value_name = "N", default_value_t = 9, value_parser = clap::value_parser!(u32).range(1..))]
@@ -65,7 +64,8 @@ impl FrameArgs {
     ) -> Result {
         let Some(folder) = &self.images else { return Ok(()) };
         let rgb: Vec<u8> = rgba().await?.chunks(4).flat_map(|pixel| &pixel[..3]).copied().collect();
-        let path = folder.join(name).with_extension("png");
+        let path =
+            folder.join(Path::new(name).file_name().unwrap_or_default()).with_extension("png");
         let failed =
             |cause: &dyn std::error::Error| format!("cannot write {}: {cause}", path.display());
         std::fs::create_dir_all(folder).map_err(|cause| failed(&cause))?;

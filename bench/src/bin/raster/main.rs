@@ -33,7 +33,7 @@ async fn run(Args { frames, threads, trace }: Args) -> Result {
     let group =
         QueueGroup::new(threads.map_or_else(std::thread::available_parallelism, Ok)?.get())?;
     for name in &frames.names {
-        let workload = workloads::named(name).ok_or("no such workload")?;
+        let workload = workloads::named(name)?;
         let mut loaded =
             LoadedWorkload::new(&workload, group.queue(), CodePath::from_env()?).await?;
         let started = Instant::now();

@@ -1,12 +1,18 @@
 //! The frames of `workloads.py`, as plain data, and three of them ten times as large.
 
-use glam::{DMat4, DVec3, dvec3};
+mod parts;
+
+use crate::report::Result;
+use glam::{DMat4, DVec2, DVec3, dvec3};
+use parts::*;
 use std::f64::consts::TAU;
+use std::path::Path;
 
 /// The workloads that run when none is named.
-pub const STANDARD: [&str; 7] = ["fill", "mesh", "draws", "scene", "msaa", "volume", "shade"];
-/// Ten times the pixels, the triangles and the draws.
-pub const SCALED: [&str; 3] = ["fill-x10", "mesh-x10", "draws-x10"];
+pub const STANDARD: [&str; 12] = [
+    "fill", "mesh", "draws", "scene", "msaa", "volume", "shade", "text", "smoke", "foliage",
+    "blur", "slivers",
+];
 
 const HD: [u32; 2] = [1920, 1080];
 
@@ -57,7 +63,7 @@ pub const SHADOW_MAP_SIZE: u32 = 2048;
 pub const SHADOW_SLOT: u32 = 7;
 pub const CLEAR: [f32; 4] = [0.1, 0.12, 0.16, 1.0];
 /// The vertex shaders, and what the pixel shaders include.
-pub const COMMON_HLSL: &str = include_str!("shaders/common.hlsl");
+pub const COMMON_HLSL: &str = include_str!("../shaders/common.hlsl");
 
 impl WorkloadPass {
     pub fn vertex_entry_point(&self) -> &'static str {
@@ -72,8 +78,9 @@ impl WorkloadPass {
     }
 }
 
-pub fn named(name: &str) -> Option<Workload> {
-    Some(match name {
+/// One of [`STANDARD`], one that ends in `-x10`, or the folder of a model.
+pub fn named(name: &str) -> Result<Workload> {
+    Ok(match name {
         "fill" => fill(HD),
         "fill-x10" => fill([6072, 3416]),
         "mesh" => mesh(1000, 500),
@@ -83,77 +90,15 @@ pub fn named(name: &str) -> Option<Workload> {
         "scene" => scene(1),
         "msaa" => scene(4),
         "volume" => volume(),
-        "shade" => full_screen(HD, include_str!("shaders/shade.hlsl"), Vec::new()),
-        _ => return None,
+        "shade" => full_screen(HD, include_str!("../shaders/shade.hlsl"), Vec::new()),
+        "text" => text(),
+        "smoke" => smoke(),
+        "foliage" => foliage(),
+        "blur" => blur(),
+        "slivers" => slivers(),
+        _ => model(Path::new(name))
+            .map_err(|cause| format!("{name} is no workload, and no model's folder: {cause}"))?,
     })
-}
-
-fn look_at(eye: DVec3, target: DVec3) -> DMat4 {
-    let back = (eye - target).normalize();
-    let right = DVec3::Y.cross(back).normalize();
-    let [x, y, z] = [right, back.cross(right), back].map(|axis| axis.extend(-axis.dot(eye)));
-    DMat4::from_cols(x, y, z, glam::DVec4::W).transpose()
-}
-
-/// Takes OpenGL's clip depth, -w..w, to Direct3D's, 0..w.
-fn direct3d(projection: DMat4) -> DMat4 {
-    DMat4::from_translation(dvec3(0.0, 0.0, 0.5))
-        * DMat4::from_scale(dvec3(1.0, 1.0, 0.5))
-        * projection
-}
-
-fn camera(degrees: f64, near: f64, far: f64, eye: DVec3, height: f64) -> Option<DMat4> {
-    let f = 1.0 / (degrees.to_radians() / 2.0).tan();
-    let depth = [0.0, 0.0, (far + near) / (near - far), 2.0 * far * near / (near - far)];
-    let rows = [[f * 9.0 / 16.0, 0.0, 0.0, 0.0], [0.0, f, 0.0, 0.0], depth, [0.0, 0.0, -1.0, 0.0]];
-    Some(
-        direct3d(DMat4::from_cols_array_2d(&rows).transpose())
-            * look_at(eye, dvec3(0.0, height, 0.0)),
-    )
-}
-
-fn surface(across: u32, down: u32, at: impl Fn(f64, f64) -> DVec3) -> WorkloadMesh {
-    let vertex = |index: u32| {
-        let u = f64::from(index % (across + 1)) / f64::from(across);
-        let v = f64::from(index / (across + 1)) / f64::from(down);
-        let p = at(u, v);
-        let n = (at(u + 1e-5, v) - p).cross(at(u, v + 1e-5) - p).normalize();
-        [p.x, p.y, p.z, n.x, n.y, n.z, u, v].map(|x| x as f32)
-    };
-    let quad = |index: u32| {
-        [0, 1, across + 2, 0, across + 2, across + 1]
-            .map(|corner| index / across * (across + 1) + index % across + corner)
-    };
-    WorkloadMesh {
-        vertices: (0..(across + 1) * (down + 1)).map(vertex).collect(),
-        indices: (0..across * down).flat_map(quad).collect(),
-    }
-}
-
-fn torus(across: u32, down: u32, ripple: f64) -> WorkloadMesh {
-    surface(across, down, |u, v| {
-        let (a, b) = (TAU * u, TAU * v);
-        let tube = 0.4 + ripple * (24.0 * a).sin() * (12.0 * b).sin();
-        let ring = 1.0 + tube * b.cos();
-        dvec3(ring * a.cos(), tube * b.sin(), -ring * a.sin())
-    })
-}
-
-fn pattern(phase: u8, mips: bool) -> WorkloadImage {
-    const SIZE: u32 = 1024;
-    let texel = |index: u32| {
-        let [x, y] = [index % SIZE, index / SIZE].map(|at| f64::from(at) * TAU / f64::from(SIZE));
-        let check = ((8.0 * x + 0.01).sin() * (8.0 * y + 0.01).sin()).signum();
-        [0.0, 1.0, 2.0, 3.0].map(|c: f64| {
-            let wave = ((3.0 + c) * x + f64::from(phase) * (c + 1.0)).sin() * ((5.0 - c) * y).cos();
-            ((wave * 0.3 + check * 0.15 + 0.5) * 255.0) as u8
-        })
-    };
-    WorkloadImage {
-        size: [SIZE, SIZE, 1],
-        texels: (0..SIZE * SIZE).flat_map(texel).collect(),
-        mips,
-    }
 }
 
 fn one_pass(
@@ -185,14 +130,14 @@ fn fill(size: [u32; 2]) -> Workload {
     };
     let mut workload = full_screen(
         size,
-        include_str!("shaders/fill.hlsl"),
-        (0..4).map(|k| pattern(k, false)).collect(),
+        include_str!("../shaders/fill.hlsl"),
+        (0..4).map(|k| pattern(1024, k, false)).collect(),
     );
     (workload.passes[0].draws, workload.passes[0].blend) = ((0..8).map(layer).collect(), true);
     workload
 }
 
-const PHONG: Option<&str> = Some(include_str!("shaders/phong.hlsl"));
+const PHONG: Option<&str> = Some(include_str!("../shaders/phong.hlsl"));
 
 fn mesh(across: u32, down: u32) -> Workload {
     let eye = dvec3(0.0, 2.0, 2.6);
@@ -256,7 +201,7 @@ fn scene(samples: u32) -> Workload {
         (direct3d(scale) * look_at(dvec3(0.4, 0.8, 0.45), DVec3::ZERO), dvec3(1.0, 4.5, 15.0));
     let casters = (0..100).map(|i| WorkloadDraw { images: Vec::new(), ..ring(i) }).collect();
     let lit = WorkloadPass {
-        pixel: Some(include_str!("shaders/scene.hlsl")),
+        pixel: Some(include_str!("../shaders/scene.hlsl")),
         draws: [ground].into_iter().chain((0..100).map(ring)).collect(),
         camera: camera(50.0, 0.5, 100.0, eye, -1.5),
         light,
@@ -270,7 +215,7 @@ fn scene(samples: u32) -> Workload {
             surface(8, 8, |u, v| dvec3(80.0 * u - 40.0, 0.0, 40.0 - 80.0 * v)),
             torus(40, 25, 0.0),
         ],
-        images: (0..5).map(|k| pattern(k, true)).collect(),
+        images: (0..5).map(|k| pattern(1024, k, true)).collect(),
         repeat: true,
         passes: vec![
             WorkloadPass { draws: casters, camera: Some(light), ..WorkloadPass::default() },
@@ -305,6 +250,91 @@ fn volume() -> Workload {
     ];
     Workload {
         repeat: false,
-        ..full_screen([960, 540], include_str!("shaders/volume.hlsl"), images)
+        ..full_screen([960, 540], include_str!("../shaders/volume.hlsl"), images)
     }
+}
+
+/// Blended quads, in one draw.
+fn layered(mesh: WorkloadMesh, pixel: &'static str, images: Vec<WorkloadImage>) -> Workload {
+    let mut workload = Workload { meshes: vec![mesh], ..full_screen(HD, pixel, images) };
+    workload.passes[0].blend = true;
+    workload
+}
+
+fn text() -> Workload {
+    let cell = |index| (uniform_pair(5, index) * 32.0).floor() / 32.0;
+    let glyph = |index| Quad { first_uv: cell(index), ..sprite(1, index, [5.0, 7.0]) };
+    let glyphs = quads(40_000, 1.0 / 40.0, glyph);
+    layered(glyphs, include_str!("../shaders/text.hlsl"), vec![pattern(512, 1, false)])
+}
+
+fn smoke() -> Workload {
+    let particles = quads(3000, 1.0, |index| sprite(3, index, [48.0; 2]));
+    layered(particles, include_str!("../shaders/smoke.hlsl"), Vec::new())
+}
+
+/// One mesh as it stands, seen from `eye`.
+fn viewed(
+    eye: DVec3,
+    mesh: WorkloadMesh,
+    pixel: Option<&'static str>,
+    images: Vec<WorkloadImage>,
+) -> Workload {
+    let draw = WorkloadDraw {
+        mesh: 0,
+        place: [0.0, 0.0, 0.0, 1.0],
+        setting: [0.8, 0.5, 0.3, 0.0],
+        images: (0..images.len()).collect(),
+    };
+    let camera = camera(45.0, 0.1, 60.0, eye, 0.0);
+    let pass = WorkloadPass { pixel, draws: vec![draw], camera, eye, ..WorkloadPass::default() };
+    one_pass(HD, mesh, images, pass)
+}
+
+fn foliage() -> Workload {
+    let leaf = |index| Quad {
+        center: (uniform_triple(10, index) * 2.0 - 1.0) * dvec3(7.0, 4.0, 3.0),
+        axes: [(DVec3::X, 6), (DVec3::Y, 8)]
+            .map(|(axis, seed)| 0.22 * axis + 0.05 * normal_triple(seed, index)),
+        normal: uniform_triple(11, index) * 2.0 - 1.0,
+        first_uv: DVec2::ZERO,
+    };
+    let (leaves, pixel) = (quads(8000, 0.15, leaf), include_str!("../shaders/foliage.hlsl"));
+    viewed(dvec3(0.0, 0.0, 11.0), leaves, Some(pixel), vec![pattern(1024, 2, true)])
+}
+
+fn blur() -> Workload {
+    let images = vec![pattern(2048, 3, false)];
+    Workload { repeat: false, ..full_screen(HD, include_str!("../shaders/blur.hlsl"), images) }
+}
+
+fn slivers() -> Workload {
+    let rod = surface(1000, 1, |u, v| {
+        let (x, y, z) = (0.25 * (TAU * u).cos(), 5.0 * v - 2.5, -0.25 * (TAU * u).sin());
+        dvec3(0.8 * x + 0.6 * y, 0.8 * y - 0.6 * x, z)
+    });
+    let draw = |i: u8| WorkloadDraw {
+        place: [f32::from(i % 10) - 4.5, 0.0, -f32::from(i / 10), 1.0],
+        setting: [0.4, 0.5 + f32::from(i) / 60.0, 0.7, 0.0],
+        ..WorkloadDraw::default()
+    };
+    let mut workload = viewed(dvec3(0.0, 0.5, 7.0), rod, PHONG, Vec::new());
+    workload.passes[0].draws = (0..30).map(draw).collect();
+    workload
+}
+
+/// A real model, as `import_model.py` wrote it.
+fn model(folder: &Path) -> Result<Workload> {
+    let mesh = WorkloadMesh {
+        vertices: bytemuck::pod_collect_to_vec(&std::fs::read(folder.join("vertices.f32"))?),
+        indices: bytemuck::pod_collect_to_vec(&std::fs::read(folder.join("indices.u32"))?),
+    };
+    let (eye, texture) = (dvec3(1.0, 0.8, 1.6), folder.join("texture.png"));
+    if !texture.exists() {
+        return Ok(viewed(eye, mesh, PHONG, Vec::new()));
+    }
+    let rgba = image::open(texture)?.into_rgba8();
+    let size = [rgba.width(), rgba.height(), 1];
+    let images = vec![WorkloadImage { size, texels: rgba.into_raw(), mips: true }];
+    Ok(viewed(eye, mesh, Some(include_str!("../shaders/textured.hlsl")), images))
 }
