@@ -79,7 +79,7 @@ fearless_simd::kernel!(
 fn allocate(plan: &RoutinePlan, liveness: &Liveness) -> (Vec<u32>, usize) {
     let interval = |(index, home): (u32, &Home)| match home {
         Home::Computed => liveness.interval(plan, Value(index)),
-        Home::Constant(_) | Home::Uniform(_) | Home::Input(_) => (0, u32::MAX),
+        Home::Constant(_) | Home::Uniform(_) | Home::Length(_) | Home::Input(_) => (0, u32::MAX),
     };
     assign_slots(&(0..).zip(&plan.homes).map(interval).collect::<Vec<_>>())
 }
@@ -190,7 +190,7 @@ impl Interpreter {
                     Home::Input(row) => {
                         lanes.copy_from_slice(&batch.inputs[row as usize].0[first..][..LANES])
                     }
-                    Home::Constant(_) | Home::Uniform(_) | Home::Computed => {}
+                    Home::Constant(_) | Home::Uniform(_) | Home::Length(_) | Home::Computed => {}
                 }
             }
             self.run_group(batch, first, registers, locals);

@@ -83,6 +83,30 @@ impl Liveness {
         uses.get(uses.partition_point(|&position| position < from)).copied()
     }
 
+    /// Which values are the same in all lanes, such as loop counters.
+    #[cfg(target_arch = "x86_64")]
+    pub fn shared_values(&self, plan: &RoutinePlan) -> Vec<bool> {
+        let mut shared: Vec<bool> =
+            plan.homes.iter().map(|home| !matches!(home, Home::Input(_))).collect();
+        for round in 0.. {
+            let mut changed = false;
+            for (at, inst) in plan.steps() {
+                let mut same =
+                    shared[at.index()] && inst.uniformity() != crate::ir::inst::Uniformity::Lane;
+                inst.operands(|operand| same &= shared[operand.index()]);
+                if let Inst::Phi { .. } = inst {
+                    // Giving up on long chains of phis keeps this linear.
+                    same &= round < 6 && self.partner(at).is_none_or(|next| shared[next.index()]);
+                }
+                changed |= std::mem::replace(&mut shared[at.index()], same) != same;
+            }
+            if !changed {
+                break;
+            }
+        }
+        shared
+    }
+
     /// The positions from which and up to which a computed value needs a place.
     pub fn interval(&self, plan: &RoutinePlan, value: Value) -> (u32, u32) {
         let last = self.uses[value.index()].last().copied().unwrap_or(value.0);

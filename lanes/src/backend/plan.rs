@@ -33,6 +33,9 @@ pub(super) enum Home {
     Uniform(u32),
     /// This row of the inputs.
     Input(u32),
+    /// The length of this memory slot, as the running code is given it.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "there is no JIT"))]
+    Length(u32),
     /// The back end computes it.
     Computed,
 }
@@ -165,6 +168,20 @@ impl RoutinePlan {
         value
     }
 
+    /// What a reordering of its instructions starts from.
+    #[cfg(target_arch = "x86_64")]
+    pub fn without_steps(&self) -> Self {
+        let Self { slots, local_rows, .. } = *self;
+        Self { slots, locals: self.locals.clone(), local_rows, ..Self::default() }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    pub fn append(&mut self, inst: Inst, home: Home) -> Value {
+        self.insts.push(inst);
+        self.homes.push(home);
+        Value(self.insts.len() as u32 - 1)
+    }
+
     /// The computed instructions, with their positions.
     pub fn steps(&self) -> impl Iterator<Item = (Value, Inst)> {
         let all = (0..).map(Value).zip(self.insts.iter().copied());
@@ -181,7 +198,7 @@ impl RoutinePlan {
             let get = |value| match self.home(value) {
                 Home::Constant(bits) => bits,
                 Home::Uniform(index) => results[index as usize],
-                Home::Input(_) | Home::Computed => 0,
+                Home::Input(_) | Home::Length(_) | Home::Computed => 0,
             };
             results[index] = match inst {
                 Inst::Word { slot: index, offset } => slot(index).word(offset),

@@ -40,7 +40,8 @@ impl Routine {
     fn from_plan(plan: RoutinePlan, path: CodePath) -> Self {
         #[cfg(target_arch = "x86_64")]
         if path.jit
-            && let Some(compiled) = super::jit::MachineCode::new(&plan, path.simd, None)
+            && let Some(compiled) =
+                super::jit::MachineCode::new(&plan, path.simd, Default::default())
         {
             return Self { plan, engine: Engine::Jit(compiled) };
         }
@@ -77,7 +78,7 @@ impl Routine {
         shape: super::jit::CodeShape,
     ) -> Self {
         let plan = RoutinePlan::new(program, program.inputs().collect());
-        let compiled = super::jit::MachineCode::new(&plan, simd, Some(shape)).unwrap();
+        let compiled = super::jit::MachineCode::new(&plan, simd, shape).unwrap();
         Self { plan, engine: Engine::Jit(compiled) }
     }
 

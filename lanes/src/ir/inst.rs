@@ -151,7 +151,7 @@ pub(crate) enum Effect {
 pub(crate) enum Uniformity {
     /// A whole draw, so the prologue computes it once.
     Draw,
-    /// The lanes that run together, so interleaved vectors share it.
+    /// The lanes that run together.
     Group,
     /// Each lane has its own.
     Lane,

@@ -1,7 +1,7 @@
 //! The output merger's arithmetic: from a shader's colour and a stored texel to the new texel.
 
 use super::texel::{self, Words};
-use crate::{BlendFactor, BlendOp, Format, TargetBlend};
+use crate::{BlendEquation, BlendFactor, BlendOp, Format, Numeric, TargetBlend};
 use farpixel_lanes::ir::{Builder, Value};
 
 pub(super) type Rgba = [Value; 4];
@@ -50,6 +50,17 @@ fn weighted(
     b.mul(value, if inverted { b.sub(1.0, plain) } else { plain })
 }
 
+/// The sum of two weighted colours, without the part of its clamp that could change nothing.
+fn sum(b: &Builder, format: Format, equation: BlendEquation, new: Value, old: Value) -> Value {
+    let sum = b.add(new, old);
+    match (format.info().numeric, equation.source, equation.destination) {
+        // A mean passes 1 only by its rounding, which is far less than half a step.
+        (Numeric::Unorm, BlendFactor::SrcAlpha, BlendFactor::InvSrcAlpha) => b.assume_unit(sum),
+        (Numeric::Unorm | Numeric::Srgb, ..) => b.assume_unit(b.min(sum, 1.0)),
+        _ => sum,
+    }
+}
+
 /// The texel that replaces `stored`.
 pub(super) fn merge(
     b: &Builder,
@@ -72,7 +83,7 @@ pub(super) fn merge(
             let source = weighted(b, new, equation.source, index, &operands, &old);
             let destination = weighted(b, old[index], equation.destination, index, &operands, &old);
             match equation.op {
-                BlendOp::Add => b.add(source, destination),
+                BlendOp::Add => sum(b, format, equation, source, destination),
                 BlendOp::Subtract => b.sub(source, destination),
                 BlendOp::ReverseSubtract => b.sub(destination, source),
                 BlendOp::Min => b.min(new, old[index]),

@@ -20,6 +20,8 @@ pub(crate) struct ViewKey {
     pub power_of_two: bool,
     /// As look-up tables are: then a filter has no second row to load.
     pub is_one_row: bool,
+    /// Whether the bytes of a row fit 15 bits.
+    pub has_short_rows: bool,
 }
 
 /// What generated code depends on in a sampler.
@@ -42,6 +44,7 @@ impl ViewKey {
                 has_mips: levels.len() > 1,
                 power_of_two: layout.size.iter().all(|extent| extent.is_power_of_two()),
                 is_one_row: layout.size[1..] == [1, 1],
+                has_short_rows: layout.row_pitch(0) < 1 << 15,
             },
             View::Buffer { format, .. } => {
                 let dimension =
@@ -52,6 +55,7 @@ impl ViewKey {
                     has_mips: false,
                     power_of_two: false,
                     is_one_row: false,
+                    has_short_rows: false,
                 }
             }
         }

@@ -10,14 +10,17 @@ pub(super) const MAX_REGISTERS: usize = 30;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Pointer {
     Frame,
-    /// These two point at the first lane of the group being run.
+    /// These three are those of the vector being run.
     Inputs,
     Outputs,
+    Record,
+    /// Its entry in the list being run.
+    Entry,
+    Slots,
     Uniforms,
     Constants,
     Spills,
-    /// These two are the instruction set's own, and last for one instruction of the IR.
-    Memory,
+    /// The instruction set's own, which lasts for one instruction of the IR.
     Row,
 }
 
@@ -35,6 +38,18 @@ pub(super) enum VectorPlace {
 #[derive(Clone, Copy)]
 pub(super) struct Label(pub usize);
 
+/// What one stage needs of the loop around it.
+#[derive(Clone, Copy)]
+pub(super) struct StageUses {
+    /// The list of vectors that it runs over, and the one that it writes, which may be the same.
+    pub list: usize,
+    pub kept: Option<usize>,
+    /// The slots in a vector's record.
+    pub record: usize,
+    pub inputs: bool,
+    pub outputs: bool,
+}
+
 /// Appends machine code at one vector width. No method changes a register that holds a value,
 /// unless it is given as the target.
 pub(super) trait Assembler {
@@ -42,30 +57,29 @@ pub(super) trait Assembler {
     fn lanes(&self) -> usize;
     /// Two registers that hold no value, above all those that do.
     fn temporaries(&self) -> [u8; 2];
-    /// While it is muted, nothing is emitted.
-    fn set_muted(&mut self, muted: bool);
-    fn is_muted(&self) -> bool;
 
     /// Adds a vector to the pool of constants.
     fn constant(&mut self, lanes: [u32; 16]) -> VectorPlace;
     /// Copies a vector. From memory to memory it passes through the first temporary.
     fn copy(&mut self, to: VectorPlace, from: VectorPlace);
-    /// `to = first | last`, where `last` is a whole vector.
-    fn or(&mut self, to: u8, first: u8, last: VectorPlace);
 
     fn label(&mut self) -> Label;
     fn bind(&mut self, label: Label);
     fn jump(&mut self, target: Label);
-    /// Jumps if no bit of a register is set.
+    /// Jumps if no lane of a mask is set.
     fn jump_if_none(&mut self, mask: u8, target: Label);
     fn jump_unless_cancelled(&mut self, target: Label);
-    /// Jumps unless more than this many lanes of the batch are left.
-    fn jump_if_few_left(&mut self, lanes: u32, target: Label);
+    /// Jumps if the stage that has just ended left this list empty.
+    fn jump_if_none_kept(&mut self, list: usize, target: Label);
+
+    /// Starts a stage's loop over a list that is not empty, and gives the top of that loop.
+    fn begin_vectors(&mut self, uses: StageUses) -> Label;
+    /// Puts the vector being run on the stage's other list, unless no lane of `mask` is set.
+    fn keep_vector(&mut self, mask: Option<u8>);
+    fn end_vectors(&mut self, uses: StageUses, top: Label);
 
     /// Starts the routine, whose one argument is its `CallFrame`.
     fn enter(&mut self, plan: &RoutinePlan);
-    /// Moves on to the next group of lanes.
-    fn advance(&mut self, lanes: u32);
     /// Returns from the routine.
     fn leave(&mut self);
     /// The code and its constants, unless something could not be encoded.

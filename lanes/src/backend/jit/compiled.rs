@@ -1,23 +1,42 @@
 //! A routine's machine code, and the call into it.
 //!
 //! Invariant: generated code reads and writes only what [`MachineCode::run`] checks: rows up to
-//! `BATCH` lanes, uniforms, its own constants, spill slots and locals, and memory at clamped
-//! offsets.
+//! `BATCH` lanes, uniforms, its own constants, lists, spill slots, records and locals, and memory
+//! at clamped offsets.
 
 use super::assembler::Assembler;
 use super::control::emit_routine;
-use super::frame::CallFrame;
+use super::frame::{CallFrame, VectorList};
+use super::loads;
 use super::pages::CodePages;
-use super::registers::{CodeShape, MAX_COPIES};
+use super::stages::Stages;
 use super::x86::X86;
 use crate::backend::batch::{BATCH, Batch, Scratch, ScratchNeeds, WideVector};
+use crate::backend::liveness::Liveness;
 use crate::backend::path::Simd;
 use crate::backend::plan::RoutinePlan;
-use crate::ir::inst::Inst;
 
-const SHORT: usize = 400;
-/// A longer program gains nothing from interleaving, and would take long to compile twice.
-const LONGEST_INTERLEAVED: usize = 6000;
+/// Fewer vectors than this cannot hide each other's latency.
+const SHORTEST_STRIP: usize = 4;
+const LIST_VECTORS: usize = size_of::<VectorList>() / size_of::<WideVector>();
+
+/// How code is laid out. Tests choose it, to force cuts and spills.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::backend) struct CodeShape {
+    /// The cycles that a stage's operations may wait on average.
+    pub longest_wait: u32,
+    /// The most that the records and locals of a strip may take.
+    pub strip_bytes: usize,
+    /// The most registers that hold values; at least 4.
+    pub registers: usize,
+}
+
+impl Default for CodeShape {
+    /// A scheduler of a hundred entries that starts four a cycle, and half of a first-level cache.
+    fn default() -> Self {
+        Self { longest_wait: 20, strip_bytes: 16 << 10, registers: usize::MAX }
+    }
+}
 
 #[derive(Debug)]
 pub(in crate::backend) struct MachineCode {
@@ -28,18 +47,12 @@ pub(in crate::backend) struct MachineCode {
     outputs: usize,
     uniforms: usize,
     slots: usize,
-}
-
-/// Four copies pay only in AVX-512's many registers, and only where little else hides latency: in
-/// a loop, or in a short program.
-fn best_shape(plan: &RoutinePlan, simd: Simd) -> CodeShape {
-    let waits = plan.insts.len() < SHORT || plan.insts.contains(&Inst::Loop);
-    let copies = match plan.insts.len() {
-        LONGEST_INTERLEAVED.. => 1,
-        _ if simd == Simd::Avx512 && waits => MAX_COPIES,
-        _ => 2,
-    };
-    CodeShape { copies, registers: usize::MAX }
+    /// The lanes in a vector and in a strip.
+    width: usize,
+    strip: usize,
+    /// Where the spills and the records start in the scratch vectors, after the lists.
+    first_spill: usize,
+    first_record: usize,
 }
 
 impl MachineCode {
@@ -52,27 +65,37 @@ impl MachineCode {
     }
 
     /// Gives nothing if the level has no JIT, or if the system refuses executable memory.
-    pub fn new(plan: &RoutinePlan, ceiling: Simd, shape: Option<CodeShape>) -> Option<Self> {
+    pub fn new(given: &RoutinePlan, ceiling: Simd, shape: CodeShape) -> Option<Self> {
         let simd = ceiling.min(Simd::detected());
         if simd == Simd::Portable {
             return None;
         }
-        let shape = shape.unwrap_or_else(|| best_shape(plan, simd));
-        let mut asm = X86::new(simd == Simd::Avx512);
-        // Offsets into local memory are 32-bit displacements.
-        let local_bytes = i32::try_from(plan.local_rows * shape.copies * asm.lanes() * 4).ok()?;
-        let spills = emit_routine(&mut asm, plan, shape);
+        let plan = &loads::grouped(given);
+        let (mut asm, liveness) = (X86::new(simd == Simd::Avx512), Liveness::new(plan));
+        let (stages, width) = (Stages::new(plan, &liveness, shape.longest_wait), asm.lanes());
+        let fitting = shape.strip_bytes / (4 * (stages.record + plan.local_rows).max(1));
+        let strip = 1 << fitting.clamp(SHORTEST_STRIP * width, BATCH).ilog2();
+        // Offsets into records and local memory are 32-bit displacements.
+        i32::try_from((stages.record + plan.local_rows) * strip * 4).ok()?;
+        let spills = emit_routine(&mut asm, plan, &liveness, &stages, shape.registers);
         let (bytes, constants) = asm.finish()?;
+        let first_spill = (stages.nesting + 1) * LIST_VECTORS;
+        let vectors = |rows: usize| rows * strip * 4 / size_of::<WideVector>();
+        let first_record = first_spill + spills;
         Some(Self {
             pages: CodePages::new(&bytes)?,
             constants,
             needs: ScratchNeeds::new(
-                spills,
-                (local_bytes as usize).div_ceil(size_of::<WideVector>()),
+                first_record + vectors(stages.record),
+                vectors(plan.local_rows),
             ),
-            inputs: plan.inputs.len(),
-            outputs: plan.outputs.len(),
-            uniforms: plan.prologue.len(),
+            width,
+            strip,
+            first_spill,
+            first_record,
+            inputs: given.inputs.len(),
+            outputs: given.outputs.len(),
+            uniforms: given.prologue.len(),
             slots: plan.slots,
         })
     }
@@ -90,29 +113,42 @@ impl MachineCode {
             let memory = batch.memory.get(slot).copied().unwrap_or_default();
             [memory.start().expose_provenance(), memory.length() as usize]
         }));
-        let [spills, locals] = scratch.fit(self.needs).map(|vectors| vectors.as_mut_ptr());
-        let mut frame = CallFrame {
-            inputs: batch.inputs.as_ptr(),
-            outputs: batch.outputs.as_mut_ptr(),
-            uniforms: batch.uniforms.as_ptr(),
-            constants: self.constants.as_ptr(),
-            spills,
-            locals,
-            slots: scratch.slots.as_ptr(),
-            cancel: batch.cancel,
-            lanes: batch.lanes as u32,
-            position: 0,
-        };
-        // SAFETY: the code is mapped read-execute while `self` lives, follows the System V ABI, and
-        // uses only instructions that `new` detected. The asserts cover the rows and uniforms
-        // that it names, and its groups divide `BATCH`; `spills`, `locals` and `slots` have the sizes
-        // that it was compiled for. It clamps each offset to the slot's length, after which a
-        // `Memory` always has the 8 bytes that it reads. It clamps each index of a local too, and
-        // the journals that it trusts are zero or its own work, since `needs` is its alone.
-        unsafe {
-            let entry: unsafe extern "sysv64" fn(*mut CallFrame) =
-                std::mem::transmute(self.pages.code().as_ptr());
-            entry(&mut frame);
+        let slots = scratch.slots.as_ptr();
+        let [vectors, locals] = scratch.fit(self.needs);
+        for first in (0..batch.lanes).step_by(self.strip) {
+            let (lists, rest) = vectors.split_at_mut(self.first_spill);
+            let (spills, records) = rest.split_at_mut(self.first_record - self.first_spill);
+            let lists: &mut [VectorList] = bytemuck::cast_slice_mut(lists);
+            let (all, count) = (&mut lists[0], (batch.lanes - first).min(self.strip));
+            all.entries = std::array::from_fn(|vector| (4 * self.width * vector) as u32);
+            all.end = all.entries[..count.div_ceil(self.width)].as_ptr_range().end.addr() as u64;
+            let mut frame = CallFrame {
+                inputs: batch.inputs.as_ptr().cast::<u32>().wrapping_add(first),
+                outputs: batch.outputs.as_mut_ptr().cast::<u32>().wrapping_add(first),
+                uniforms: batch.uniforms.as_ptr(),
+                constants: self.constants.as_ptr(),
+                spills: spills.as_mut_ptr(),
+                lists: lists.as_mut_ptr(),
+                records: records.as_mut_ptr(),
+                locals: locals.as_mut_ptr(),
+                slots,
+                cancel: batch.cancel,
+                lanes: batch.lanes as u32,
+                position: first as u32,
+            };
+            // SAFETY: the code is mapped read-execute while `self` lives, follows the System V ABI,
+            // and uses only instructions that `new` detected. The asserts cover the rows and
+            // uniforms that it names, and strips divide `BATCH`. The first list is not empty and
+            // names only vectors of the strip, and the others are parts of it. All its scratch
+            // memory has the sizes that it was compiled for. It clamps each offset to the slot's
+            // length, after which a `Memory` always has the 8 bytes that it reads. It clamps each
+            // index of a local too, and the journals that it trusts are zero or its own work, since
+            // `needs` is its alone.
+            unsafe {
+                let entry: unsafe extern "sysv64" fn(*mut CallFrame) =
+                    std::mem::transmute(self.pages.code().as_ptr());
+                entry(&mut frame);
+            }
         }
     }
 }

@@ -1,228 +1,158 @@
-//! Emits the frame of a routine: its entry, the loops over groups of lanes, and the shader's own
-//! loops and skipped regions.
+//! Emits the frame of a routine: a loop over vectors for each stage, and the shader's control flow.
+//!
+//! Each open region has a list of the vectors that run it. The stage before a region writes that
+//! list, and the last stage of a loop drops from it the vectors that are done. So lanes that
+//! disagree cost no branch, and a finished vector costs nothing while others go on.
 
-use super::assembler::{Assembler, Label, VectorPlace};
-use super::registers::{CodeShape, Occupants, Registers};
+use super::assembler::{Assembler, Label, StageUses, VectorPlace};
+use super::registers::Registers;
+use super::stages::{Stage, StageEnd, Stages};
 use crate::backend::liveness::Liveness;
-use crate::backend::plan::{Home, RoutinePlan, never_a_step};
+use crate::backend::plan::{Home, RoutinePlan};
 use crate::ir::Value;
-use crate::ir::inst::{Inst, Uniformity, local};
+use crate::ir::inst::Inst;
 use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
 
 /// Chooses the machine instructions for everything but control flow.
 pub(super) trait InstructionSet: Assembler + Sized {
-    /// Emits every copy of an instruction. `wish` gives the register that a copy would like.
-    fn compute(
-        registers: &mut Registers<Self>,
-        value: Value,
-        inst: Inst,
-        wish: impl Fn(usize) -> Option<u8>,
-    );
+    fn compute(registers: &mut Registers<Self>, value: Value, inst: Inst);
+    /// What an instruction saves if a constant or uniform operand is in a register already.
+    fn saving(&self, inst: Inst, operand: Value, home: Home) -> u32;
 }
 
-/// Which values are the same in all lanes, such as loop counters, and so need only one copy.
-fn shared_values(plan: &RoutinePlan, liveness: &Liveness) -> Vec<bool> {
-    let mut shared: Vec<bool> =
-        plan.homes.iter().map(|home| !matches!(home, Home::Input(_))).collect();
-    for round in 0.. {
-        let mut changed = false;
-        for (at, inst) in plan.steps() {
-            let mut same = shared[at.index()] && inst.uniformity() != Uniformity::Lane;
-            inst.operands(|operand| same &= shared[operand.index()]);
-            if let Inst::Phi { .. } = inst {
-                // Giving up on long chains of phis keeps this linear.
-                same &= round < 6 && liveness.partner(at).is_none_or(|next| shared[next.index()]);
-            }
-            changed |= std::mem::replace(&mut shared[at.index()], same) != same;
-        }
-        if !changed {
-            break;
-        }
-    }
-    shared
+/// A loop or a skipped region whose end is yet to come.
+struct OpenRegion {
+    /// The top of a loop's body; where a skip goes.
+    label: Label,
+    phis: Vec<Value>,
 }
 
 /// Emits a whole routine. Returns how many vectors it needs for spills.
 pub(super) fn emit_routine(
     asm: &mut impl InstructionSet,
     plan: &RoutinePlan,
-    shape: CodeShape,
+    liveness: &Liveness,
+    stages: &Stages,
+    registers: usize,
 ) -> usize {
-    let liveness = Liveness::new(plan);
-    let shared = shared_values(plan, &liveness);
     asm.enter(plan);
-    let (exit, mut spills) = (asm.label(), 0);
-    // Interleaved groups run while they are over half full, and single vectors after them.
-    for copies in (shape.copies > 1).then_some(shape.copies).into_iter().chain([1]) {
-        let (top, done, lanes) = (asm.label(), asm.label(), (copies * asm.lanes()) as u32);
-        asm.bind(top);
-        asm.jump_if_few_left(if copies > 1 { lanes / 2 } else { 0 }, done);
-        let mut registers =
-            Registers::new(asm, plan, &liveness, &shared, CodeShape { copies, ..shape });
-        registers.asm.set_muted(true);
-        walk(&mut registers, exit);
-        spills = spills.max(registers.restart());
-        registers.asm.set_muted(false);
-        walk(&mut registers, exit);
-        asm.advance(lanes);
-        asm.jump(top);
-        asm.bind(done);
-    }
-    asm.bind(exit);
-    asm.leave();
-    spills
-}
-
-/// A loop or a skipped region whose end is yet to come.
-struct OpenRegion {
-    start: Value,
-    /// The top of a loop's body; where a skip goes.
-    label: Label,
-    /// What the registers held there.
-    occupants: Occupants,
-    phis: Vec<Value>,
-}
-
-fn walk<A: InstructionSet>(registers: &mut Registers<A>, exit: Label) {
-    let plan = registers.plan;
-    let mut open: Vec<OpenRegion> = Vec::new();
-    let mut in_header = false;
-    // A phi's next value would like the phi's register, which saves a move.
-    let mut wishes: FxHashMap<(Value, usize), u8> = FxHashMap::default();
-    for (value, inst) in plan.steps() {
-        if in_header && !matches!(inst, Inst::Phi { .. }) {
-            in_header = false;
-            if let Some(region) = open.last_mut() {
-                registers.asm.bind(region.label);
-                region.occupants = registers.occupants;
+    let (exit, mut open) = (asm.label(), Vec::<OpenRegion>::new());
+    let mut r = Registers::new(asm, plan, liveness, stages, registers);
+    for stage in &stages.list {
+        let list = open.len();
+        r.emit_stage(stage, stages.record, list, open.last().map_or(&[], |region| &region.phis));
+        match stage.end {
+            StageEnd::Cut => {}
+            StageEnd::Skip(_) => {
+                let label = r.asm.label();
+                r.asm.jump_if_none_kept(list + 1, label);
+                open.push(OpenRegion { label, phis: Vec::new() });
+            }
+            StageEnd::Loop => {
+                let label = r.asm.label();
+                r.asm.bind(label);
+                let phis = stage.steps.iter().filter(|step| matches!(step.1, Inst::Phi { .. }));
+                open.push(OpenRegion { label, phis: phis.map(|step| step.0).collect() });
+            }
+            StageEnd::EndSkip => r.asm.bind(open.pop().expect("regions nest").label),
+            StageEnd::EndLoop(_) => {
+                let done = r.asm.label();
+                r.asm.jump_if_none_kept(list, done);
+                r.asm.jump_unless_cancelled(open.pop().expect("regions nest").label);
+                r.asm.jump(exit);
+                r.asm.bind(done);
             }
         }
-        match inst {
-            Inst::Loop | Inst::Skip(_) => {
-                let label = registers.asm.label();
-                if let Inst::Skip(mask) = inst {
-                    registers.jump_if_none(value, mask, label);
-                    registers.release_all();
-                }
-                in_header = inst == Inst::Loop;
-                open.push(OpenRegion {
-                    start: value,
-                    label,
-                    occupants: registers.occupants,
-                    phis: Vec::new(),
-                });
-            }
-            Inst::Phi { first, .. } => {
-                let copies = registers.copies_of(value);
-                for copy in 0..copies {
-                    registers.begin(value, copy, copies);
-                    let register = registers.overwritable(first, None);
-                    registers.release(&[first]);
-                    registers.define(value, register);
-                    wishes.extend(
-                        registers.liveness.partner(value).map(|next| ((next, copy), register)),
-                    );
-                }
-                open.last_mut().into_iter().for_each(|region| region.phis.push(value));
-            }
-            Inst::EndLoop(again) => open
-                .pop()
-                .into_iter()
-                .for_each(|region| registers.end_loop(&region, value, again, exit)),
-            Inst::EndSkip => open.pop().into_iter().for_each(|region| registers.end_skip(&region)),
-            Inst::Next { .. } | Inst::Part(..) => {}
-            Inst::Lane
-            | Inst::Alive
-            | Inst::Unary(..)
-            | Inst::Binary(..)
-            | Inst::Ternary(..)
-            | Inst::Load { .. }
-            | local!()
-            | Inst::Output(..) => {
-                A::compute(registers, value, inst, |copy| wishes.get(&(value, copy)).copied());
-            }
-            never_a_step!() => unreachable!("the plan lowers {inst:?}"),
-        }
     }
+    r.asm.bind(exit);
+    r.asm.leave();
+    r.most_spills
 }
 
-impl<A: Assembler> Registers<'_, A> {
-    /// Jumps if no lane of any copy of the mask is set. It changes no register.
-    fn jump_if_none(&mut self, position: Value, mask: Value, target: Label) {
-        self.begin(position, 0, 1);
-        let any = self.asm.temporaries()[0];
-        let mut so_far = match self.place(self.item_in(mask, 0)) {
-            VectorPlace::Register(register) => register,
-            memory @ (VectorPlace::Vector(..) | VectorPlace::Word(..)) => {
-                self.asm.copy(VectorPlace::Register(any), memory);
-                any
-            }
+impl<A: InstructionSet> Registers<'_, A> {
+    /// `phis` are those of the innermost open region.
+    fn emit_stage(&mut self, stage: &Stage, record: usize, list: usize, phis: &[Value]) {
+        let (kept, mask, phis) = match stage.end {
+            StageEnd::Cut | StageEnd::EndSkip if stage.steps.is_empty() => return,
+            StageEnd::Cut | StageEnd::EndSkip => (None, None, &[][..]),
+            StageEnd::Skip(mask) => (Some(list + 1), Some(mask), &[][..]),
+            StageEnd::Loop => (Some(list + 1), None, &[][..]),
+            StageEnd::EndLoop(again) => (Some(list), Some(again), phis),
         };
-        for copy in 1..self.copies_of(mask) {
-            let next = self.place(self.item_in(mask, copy));
-            self.asm.or(any, so_far, next);
-            so_far = any;
+        let is_input = |value| matches!(self.plan.home(value), Home::Input(_));
+        let nexts = phis.iter().filter_map(|&phi| self.liveness.partner(phi));
+        let mut uses = StageUses {
+            list,
+            kept,
+            record,
+            inputs: nexts.chain(mask).any(is_input),
+            outputs: false,
+        };
+        for &(_, inst) in &stage.steps {
+            inst.operands(|operand| uses.inputs |= is_input(operand));
+            uses.outputs |= matches!(inst, Inst::Output(..));
         }
-        self.asm.jump_if_none(so_far, target);
-    }
-
-    /// The jump over a region lands on loads of what the region brought into registers.
-    fn end_skip(&mut self, region: &OpenRegion) {
-        let mut loads = Vec::new();
-        for (register, (now, before)) in (0..).zip(self.occupants.into_iter().zip(region.occupants))
-        {
-            let Some(item) = now.map(|occupant| occupant.item) else { continue };
-            let is_older =
-                item.value < region.start || self.plan.home(item.value) != Home::Computed;
-            if is_older && before.map(|occupant| occupant.item) != Some(item) {
-                loads.extend(self.home(item).map(|home| (VectorPlace::Register(register), home)));
+        self.begin_stage(stage, &self.worth_hoisting(stage));
+        let top = self.asm.begin_vectors(uses);
+        for &(value, inst) in &stage.steps {
+            self.begin(value.0);
+            if let Inst::Phi { first, .. } = inst {
+                let (from, slot) = (self.place(first), self.place(value));
+                self.asm.copy(slot, from);
+            } else if !matches!(inst, Inst::Part(..)) {
+                A::compute(self, value, inst);
             }
         }
-        let joined = self.asm.label();
-        if !loads.is_empty() {
-            self.asm.jump(joined);
+        self.begin(stage.last);
+        let mask = mask.map(|mask| self.register(mask));
+        if kept.is_some() {
+            self.asm.keep_vector(mask);
         }
-        self.asm.bind(region.label);
-        loads.into_iter().for_each(|(to, from)| self.asm.copy(to, from));
-        self.asm.bind(joined);
+        if let Some(again) = mask.filter(|_| !phis.is_empty()) {
+            self.advance_phis(phis, again, stage.last);
+        }
+        self.asm.end_vectors(uses, top);
     }
 
-    fn end_loop(&mut self, region: &OpenRegion, end: Value, again: Value, exit: Label) {
-        let done = self.asm.label();
-        self.jump_if_none(end, again, done);
-        let next_of = |phi| self.liveness.partner(phi).unwrap_or(phi);
-        let nexts: FxHashMap<Value, Value> =
-            region.phis.iter().map(|&phi| (phi, next_of(phi))).collect();
-        let mut moves = Vec::new();
-        for (register, occupant) in (0..).zip(region.occupants) {
-            let Some(occupant) = occupant else { continue };
-            let wanted = match nexts.get(&occupant.item.value) {
-                Some(&next) => self.item_in(next, occupant.item.copy()),
-                None if occupant.due.0 <= end.0 => occupant.item,
-                None => continue,
-            };
-            moves.push((VectorPlace::Register(register), self.place(wanted)));
-        }
-        for &phi in &region.phis {
-            for copy in 0..self.copies_of(phi) {
-                if let Some(slot) = self.home(self.item_in(phi, copy)) {
-                    moves.push((slot, self.place(self.item_in(nexts[&phi], copy))));
+    /// The constants and uniforms of a stage, first those that save the most in a register.
+    fn worth_hoisting(&self, stage: &Stage) -> Vec<Value> {
+        let mut savings: FxHashMap<Value, u32> = FxHashMap::default();
+        for &(_, inst) in &stage.steps {
+            inst.operands(|operand| {
+                if let home @ (Home::Constant(_) | Home::Uniform(_) | Home::Length(_)) =
+                    self.plan.home(operand)
+                {
+                    *savings.entry(operand).or_default() += self.asm.saving(inst, operand, home);
                 }
+            });
+        }
+        let mut wanted: Vec<_> = savings.into_iter().filter(|entry| entry.1 > 0).collect();
+        wanted.sort_unstable_by_key(|&(value, saving)| (Reverse(saving), value));
+        wanted.into_iter().map(|entry| entry.0).collect()
+    }
+
+    /// Gives the phis their next values, at the end of their loop.
+    fn advance_phis(&mut self, phis: &[Value], again: u8, end: u32) {
+        let (mut moves, done) = (Vec::new(), self.asm.label());
+        for &phi in phis {
+            let next = self.liveness.partner(phi).unwrap_or(phi);
+            let slot = self.home(phi).expect("every phi has a slot");
+            if self.home(next) != Some(slot) {
+                moves.push((slot, self.place(next)));
             }
+        }
+        // What follows the loop sees a phi as it was in the last round.
+        if phis.iter().any(|&phi| self.liveness.next_use(phi, end + 1).is_some()) {
+            self.asm.jump_if_none(again, done);
         }
         move_at_once(self.asm, moves);
-        self.asm.jump_unless_cancelled(region.label);
-        self.asm.jump(exit);
         self.asm.bind(done);
-        self.release_all();
     }
 }
 
 /// Emits copies, each given as target and source, as if all read before any wrote.
 fn move_at_once(asm: &mut impl Assembler, mut moves: Vec<(VectorPlace, VectorPlace)>) {
-    if asm.is_muted() {
-        return;
-    }
     moves.retain(|(to, from)| to != from);
     let mut readers: FxHashMap<VectorPlace, usize> = FxHashMap::default();
     moves.iter().for_each(|(_, from)| *readers.entry(*from).or_default() += 1);

@@ -1,5 +1,5 @@
-//! The machine-code back end. It works on several vectors at once, so that one vector's latency
-//! hides behind the others.
+//! The machine-code back end. It runs a routine in short `stages`, each over many vectors, so that
+//! one vector's latency hides behind the others.
 //!
 //! The register allocator (`registers`) and the control flow (`control`) know no processor. An
 //! instruction set is a folder, like `x86`, that implements [`assembler::Assembler`] for them and
@@ -9,11 +9,13 @@ mod assembler;
 mod compiled;
 mod control;
 mod frame;
+mod loads;
 mod pages;
 mod perf_map;
 mod registers;
+mod stages;
 mod x86;
 
-pub(super) use compiled::MachineCode;
 #[cfg(test)]
-pub(super) use registers::CodeShape;
+pub(super) use compiled::CodeShape;
+pub(super) use compiled::MachineCode;

@@ -15,10 +15,12 @@ fn every_routine(program: &Program) -> Vec<(String, Routine)> {
         assert_eq!(routine.is_compiled(), path.jit);
         routines.push((format!("{path:?}"), routine));
         #[cfg(target_arch = "x86_64")]
-        for (copies, registers) in
-            [(1, 4), (2, 5), (4, 4), (4, 9), (2, 30)].into_iter().filter(|_| path.jit)
+        for (longest_wait, strip_bytes, registers) in
+            [(0, 0, 4), (2, 1 << 20, 5), (9, 0, 30), (999, 4096, 4), (999, 0, 9)]
+                .into_iter()
+                .filter(|_| path.jit)
         {
-            let shape = super::jit::CodeShape { copies, registers };
+            let shape = super::jit::CodeShape { longest_wait, strip_bytes, registers };
             routines.push((
                 format!("{path:?} {shape:?}"),
                 Routine::with_shape(program, path.simd, shape),

@@ -23,12 +23,14 @@ pub(super) struct SamplePoint {
 #[derive(Clone, Copy)]
 pub(super) struct Taps {
     pub index: [Value; 2],
-    /// The second one's weight, out of 256.
+    /// Its lowest byte is the second one's weight, out of 256.
     pub weight: Value,
     /// The masks of texels that the border colour replaces.
     pub outside: [Value; 2],
     /// The mask of lanes where the second has weight but does not follow the first.
     apart: Value,
+    /// Whether the second follows the first in every lane where it has weight.
+    are_adjacent: bool,
 }
 
 /// The texels of a filter, x varying fastest.
@@ -55,6 +57,17 @@ impl SampledTexture<'_> {
         b.select(nearest, b.shl(whole, 8), between)
     }
 
+    /// As [`Self::position`], from the first texel to the last. NaN gives the first.
+    fn clamped_position(&self, u: Value, size: Value, nearest: Value) -> Value {
+        let (b, last) = (self.b, self.b.shl(self.b.isub(size, 1), 8));
+        if b.as_constant(nearest) == Some(0) {
+            let unrounded = b.mad(u, b.int_to_float(b.shl(size, 8)), -128.0);
+            return b.unary(Unary::RoundToInt, b.clamp(unrounded, 0.0, b.int_to_float(last)));
+        }
+        // NaN and what is far below zero become the lowest integer.
+        b.imin(b.imax(self.position(b.binary(Binary::Min, 2.0, u), size, nearest), 0), last)
+    }
+
     /// With `exact`, a texel is right even where it has no weight, as gathering needs.
     fn taps(&self, place: &SamplePoint, axis: usize, size: Value, exact: bool) -> Taps {
         let (b, never) = (self.b, self.b.value(false));
@@ -65,8 +78,9 @@ impl SampledTexture<'_> {
         let exact = exact || is_mirrored && b.as_constant(place.nearest) != Some(0);
         let position = |u| self.position(u, size, place.nearest);
         let clamped = |index| b.imin(b.imax(index, 0), last);
-        let split = |t| (b.sar(t, 8), b.and(t, 255));
-        let mut taps = Taps { index: [never; 2], weight: never, outside: [never; 2], apart: never };
+        let split = |t| (b.sar(t, 8), t);
+        let (index, outside) = ([never; 2], [never; 2]);
+        let mut taps = Taps { index, weight: never, outside, apart: never, are_adjacent: false };
         let (first, weight) = split(match mode {
             Address::Wrap if self.texture.key.power_of_two => position(u),
             Address::Wrap => position(b.clamp(b.frac(u), 0.0, 1.0 - f32::EPSILON / 2.0)),
@@ -81,10 +95,14 @@ impl SampledTexture<'_> {
                     Address::MirrorOnce => b.abs(u),
                     _ => u,
                 };
-                // NaN and what is far below zero become the lowest integer, and so texel 0.
-                let t = position(b.binary(Binary::Min, 2.0, folded));
-                let (first, weight) = split(b.imin(b.imax(t, 0), b.shl(last, 8)));
-                return Taps { index: [first, b.imin(b.iadd(first, 1), last)], weight, ..taps };
+                // Past the last texel lies one of no weight, and a load stays in its memory.
+                let (first, weight) = split(self.clamped_position(folded, size, place.nearest));
+                return Taps {
+                    index: [first, b.iadd(first, 1)],
+                    weight,
+                    are_adjacent: true,
+                    ..taps
+                };
             }
         });
         let both = [first, b.iadd(first, 1)];
@@ -127,12 +145,18 @@ impl SampledTexture<'_> {
         image.start = b.iadd(image.start, place.slice);
         let face = place.face.map_or(b.value(0), |face| texture.slice_offset(face));
         let offset = |corner: usize| {
-            let index = |axis: usize| {
-                taps.get(axis).map_or(b.value(0), |taps| taps.index[corner >> axis & 1])
-            };
-            texture.offset(
-                MipLevel { start: b.iadd(image.start, face), ..image },
-                [0, 1, 2].map(index),
+            // An adjacent texel is one addition away, with no product.
+            let (mut at, mut beyond) = ([b.value(0); 3], b.value(0));
+            for (axis, taps) in taps.iter().enumerate() {
+                let side = corner >> axis & 1;
+                at[axis] = taps.index[if taps.are_adjacent { 0 } else { side }];
+                if taps.are_adjacent && side == 1 {
+                    beyond = b.iadd(beyond, texture.pitch(image, axis));
+                }
+            }
+            b.iadd(
+                texture.offset(MipLevel { start: b.iadd(image.start, face), ..image }, at),
+                beyond,
             )
         };
         let load = |offset| texel::load(b, texture.format, texture.slot, offset);

@@ -25,7 +25,7 @@ fn compare(b: &Builder, comparison: Comparison, new: Value, stored: Value) -> Va
     }
 }
 
-/// Mixes 8-bit halves into 8.8 ones, exactly.
+/// Mixes 8-bit halves into 8.8 ones, exactly. Only the lowest byte of a weight counts.
 fn widen_mix(b: &Builder, first: Value, second: Value, weight: Value) -> Value {
     let weight = b.unary(Unary::Bytes([0, 4, 0, 4]), weight);
     let scaled = |halves, by| b.binary(Binary::MulHalves, halves, by);
@@ -107,7 +107,7 @@ impl SampledTexture<'_> {
         let mix = |first, second, weight| {
             let mixed = self.float_mix(first, second, weight);
             // A texel with no weight may be anything, an infinity too.
-            if is_float { b.select(b.ieq(weight, 0), first, mixed) } else { mixed }
+            if is_float { b.select(b.ieq(b.and(weight, 255), 0), first, mixed) } else { mixed }
         };
         (0..4)
             .map(|index| reduce(colors.iter().map(|color| color[index]).collect(), weights, mix))
@@ -119,7 +119,7 @@ impl SampledTexture<'_> {
         if first == second {
             first
         } else {
-            b.lerp(first, second, b.mul(b.int_to_float(weight), 1.0 / 256.0))
+            b.lerp(first, second, b.mul(b.int_to_float(b.and(weight, 255)), 1.0 / 256.0))
         }
     }
 
@@ -153,7 +153,7 @@ impl SampledTexture<'_> {
         vec![mix_all(even, weights), mix_all(odd, weights)]
     }
 
-    /// Mixes two levels; `weight` is out of 256.
+    /// Mixes two levels; the lowest byte of `weight` is out of 256.
     pub(super) fn mix_levels(
         &self,
         place: &SamplePoint,

@@ -77,15 +77,28 @@ impl BoundTexture<'_> {
         self.b.imul(slice, self.word(ViewWord::SlicePitch, 0))
     }
 
+    /// The bytes from a texel to the next on an axis.
+    pub fn pitch(&self, image: MipLevel, axis: usize) -> Value {
+        let (b, bytes) = (self.b, self.b.value(self.format.bytes()));
+        image.size[..axis].iter().fold(bytes, |pitch, &size| b.imul(size, pitch))
+    }
+
     /// The byte offset of a texel inside an image.
     pub fn offset(&self, image: MipLevel, [x, y, z]: [Value; 3]) -> Value {
         let (b, bytes) = (self.b, self.format.bytes());
         let mut offset = b.iadd(b.imul(x, bytes), image.start);
         if self.axes() > 1 {
-            offset = b.iadd(offset, b.imul(b.binary(Binary::DotHalves, y, image.size[0]), bytes));
+            // A product of 16-bit numbers is the cheaper kind.
+            let dot = |by| b.binary(Binary::DotHalves, y, by);
+            let row = if self.key.has_short_rows {
+                dot(self.pitch(image, 1))
+            } else {
+                b.imul(dot(image.size[0]), bytes)
+            };
+            offset = b.iadd(offset, row);
         }
         if self.axes() > 2 || self.is_multisampled() {
-            offset = b.iadd(offset, b.imul(z, b.imul(b.imul(image.size[0], image.size[1]), bytes)));
+            offset = b.iadd(offset, b.imul(z, self.pitch(image, 2)));
         }
         offset
     }

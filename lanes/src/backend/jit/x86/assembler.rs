@@ -2,8 +2,8 @@
 
 use super::encodings::{self, Forms};
 use crate::backend::batch::WideVector;
-use crate::backend::jit::assembler::{Assembler, Label, Pointer, VectorPlace};
-use crate::backend::jit::frame::CallFrame;
+use crate::backend::jit::assembler::{Assembler, Label, Pointer, StageUses, VectorPlace};
+use crate::backend::jit::frame::{CallFrame, VectorList};
 use crate::backend::plan::RoutinePlan;
 use crate::ir::Binary;
 use iced_x86::{Code, Encoder, IcedError, Instruction, MemoryOperand, Register};
@@ -19,6 +19,15 @@ const CONSTANTS: Register = Register::R9;
 pub(super) const SPILLS: Register = Register::R10;
 pub(super) const MEMORY: Register = Register::R11;
 pub(super) const ROW: Register = Register::RCX;
+// These it saves.
+const RECORD: Register = Register::RBX;
+/// The entry being run and the end of its list, and the end of the list being written.
+pub(super) const ENTRY: Register = Register::RBP;
+const END: Register = Register::R12;
+const KEPT: Register = Register::R13;
+const LISTS: Register = Register::R14;
+pub(super) const SLOTS: Register = Register::R15;
+const SAVED: [Register; 6] = [RECORD, ENTRY, END, KEPT, LISTS, SLOTS];
 
 /// Mask registers that choose the second, third and fourth pair of words in each half of a
 /// vector, and then its upper half.
@@ -30,7 +39,6 @@ pub(super) const PAIR_MASKS: [(Register, u32); 4] =
 pub(super) enum Condition {
     Zero = 0x84,
     NotZero = 0x85,
-    NotGreater = 0x8E,
 }
 
 pub(super) fn at(base: Register, offset: usize) -> MemoryOperand {
@@ -51,6 +59,14 @@ pub(super) fn frame_field(offset: usize) -> MemoryOperand {
     at(FRAME, offset)
 }
 
+fn list_start(list: usize) -> MemoryOperand {
+    at(LISTS, list * size_of::<VectorList>() + offset_of!(VectorList, entries))
+}
+
+fn list_end(list: usize) -> MemoryOperand {
+    at(LISTS, list * size_of::<VectorList>() + offset_of!(VectorList, end))
+}
+
 pub(super) fn address(pointer: Pointer, offset: usize) -> MemoryOperand {
     let base = match pointer {
         Pointer::Frame => FRAME,
@@ -59,7 +75,9 @@ pub(super) fn address(pointer: Pointer, offset: usize) -> MemoryOperand {
         Pointer::Uniforms => UNIFORMS,
         Pointer::Constants => CONSTANTS,
         Pointer::Spills => SPILLS,
-        Pointer::Memory => MEMORY,
+        Pointer::Record => RECORD,
+        Pointer::Entry => ENTRY,
+        Pointer::Slots => SLOTS,
         Pointer::Row => ROW,
     };
     at(base, offset)
@@ -68,7 +86,6 @@ pub(super) fn address(pointer: Pointer, offset: usize) -> MemoryOperand {
 pub(in crate::backend::jit) struct X86 {
     /// AVX-512, and not AVX2.
     pub(super) wide: bool,
-    muted: bool,
     encoder: Encoder,
     length: usize,
     failed: bool,
@@ -82,7 +99,6 @@ impl X86 {
     pub fn new(wide: bool) -> Self {
         Self {
             wide,
-            muted: false,
             encoder: Encoder::new(64),
             length: 0,
             failed: false,
@@ -97,13 +113,11 @@ impl X86 {
     }
 
     pub(super) fn emit(&mut self, instruction: Result<Instruction, IcedError>) {
-        if !self.muted {
-            match instruction.and_then(|instruction| self.encoder.encode(&instruction, 0)) {
-                Ok(length) => self.length += length,
-                Err(error) => {
-                    debug_assert!(false, "{error}");
-                    self.failed = true;
-                }
+        match instruction.and_then(|instruction| self.encoder.encode(&instruction, 0)) {
+            Ok(length) => self.length += length,
+            Err(error) => {
+                debug_assert!(false, "{error}");
+                self.failed = true;
             }
         }
     }
@@ -128,9 +142,6 @@ impl X86 {
         last: VectorPlace,
         immediate: Option<u8>,
     ) {
-        if self.muted {
-            return;
-        }
         let (code, first) =
             (forms[usize::from(self.wide)], first.map(|first| self.register(first)));
         macro_rules! build {
@@ -194,12 +205,10 @@ impl X86 {
     }
 
     pub(super) fn jump_when(&mut self, when: Option<Condition>, target: Label) {
-        if !self.muted {
-            let opcode: &[u8] = if let Some(when) = when { &[0x0F, when as u8] } else { &[0xE9] };
-            opcode.iter().chain(&[0; 4]).for_each(|&byte| self.encoder.write_u8(byte));
-            self.length += opcode.len() + 4;
-            self.jumps.push((self.length, target));
-        }
+        let opcode: &[u8] = if let Some(when) = when { &[0x0F, when as u8] } else { &[0xE9] };
+        opcode.iter().chain(&[0; 4]).for_each(|&byte| self.encoder.write_u8(byte));
+        self.length += opcode.len() + 4;
+        self.jumps.push((self.length, target));
     }
 
     /// An operation that is no comparison.
@@ -213,6 +222,28 @@ impl X86 {
             to,
             self.register(from),
         ));
+    }
+
+    /// Points at the running vector's part of an array in the frame, where each has so many vectors.
+    pub(super) fn point_at_part(&mut self, pointer: Register, field: usize, vectors: usize) {
+        let (low, entry) = (Register::EAX + (pointer as u32 - Register::RAX as u32), at(ENTRY, 0));
+        self.emit(match vectors {
+            1 => Instruction::with2(Code::Mov_r32_rm32, low, entry),
+            _ => Instruction::with3(Code::Imul_r32_rm32_imm32, low, entry, vectors as u32),
+        });
+        self.emit(Instruction::with2(Code::Add_r64_rm64, pointer, frame_field(field)));
+    }
+
+    /// Sets the zero flag if no lane of a mask is set.
+    fn test(&mut self, mask: u8) {
+        let mask = self.register(mask);
+        if self.wide {
+            let code = Code::EVEX_Vptestmd_kr_k1_zmm_zmmm512b32;
+            self.emit(Instruction::with3(code, Register::K0, mask, mask));
+            self.emit(Instruction::with2(Code::VEX_Kortestw_kr_kr, Register::K0, Register::K0));
+        } else {
+            self.emit(Instruction::with2(Code::VEX_Vtestps_ymm_ymmm256, mask, mask));
+        }
     }
 
     /// Copies a vector's first word to a general register.
@@ -237,14 +268,6 @@ impl Assembler for X86 {
 
     fn temporaries(&self) -> [u8; 2] {
         if self.wide { [30, 31] } else { [14, 15] }
-    }
-
-    fn set_muted(&mut self, muted: bool) {
-        self.muted = muted;
-    }
-
-    fn is_muted(&self) -> bool {
-        self.muted
     }
 
     fn constant(&mut self, lanes: [u32; 16]) -> VectorPlace {
@@ -277,10 +300,6 @@ impl Assembler for X86 {
         }
     }
 
-    fn or(&mut self, to: u8, first: u8, last: VectorPlace) {
-        self.binary(Binary::Or, to, first, last);
-    }
-
     fn label(&mut self) -> Label {
         self.labels.push(0);
         Label(self.labels.len() - 1)
@@ -295,18 +314,7 @@ impl Assembler for X86 {
     }
 
     fn jump_if_none(&mut self, mask: u8, target: Label) {
-        let mask = self.register(mask);
-        if self.wide {
-            self.emit(Instruction::with3(
-                Code::EVEX_Vptestmd_kr_k1_zmm_zmmm512b32,
-                Register::K0,
-                mask,
-                mask,
-            ));
-            self.emit(Instruction::with2(Code::VEX_Kortestw_kr_kr, Register::K0, Register::K0));
-        } else {
-            self.emit(Instruction::with2(Code::VEX_Vptest_ymm_ymmm256, mask, mask));
-        }
+        self.test(mask);
         self.jump_when(Some(Condition::Zero), target);
     }
 
@@ -317,23 +325,61 @@ impl Assembler for X86 {
         self.jump_when(Some(Condition::Zero), target);
     }
 
-    fn jump_if_few_left(&mut self, lanes: u32, target: Label) {
-        let [all, done] =
-            [offset_of!(CallFrame, lanes), offset_of!(CallFrame, position)].map(frame_field);
-        self.emit(Instruction::with2(Code::Mov_r32_rm32, Register::EAX, all));
-        self.emit(Instruction::with2(Code::Sub_r32_rm32, Register::EAX, done));
-        self.emit(Instruction::with2(Code::Cmp_rm32_imm32, Register::EAX, lanes));
-        self.jump_when(Some(Condition::NotGreater), target);
+    fn jump_if_none_kept(&mut self, list: usize, target: Label) {
+        self.emit(Instruction::with2(Code::Lea_r64_m, Register::RAX, list_start(list)));
+        self.emit(Instruction::with2(Code::Cmp_r64_rm64, Register::RAX, KEPT));
+        self.jump_when(Some(Condition::Zero), target);
+    }
+
+    fn begin_vectors(&mut self, uses: StageUses) -> Label {
+        self.emit(Instruction::with2(Code::Lea_r64_m, ENTRY, list_start(uses.list)));
+        self.emit(Instruction::with2(Code::Mov_r64_rm64, END, list_end(uses.list)));
+        if let Some(kept) = uses.kept {
+            self.emit(Instruction::with2(Code::Lea_r64_m, KEPT, list_start(kept)));
+        }
+        let top = self.label();
+        self.bind(top);
+        let pointers = [
+            (RECORD, offset_of!(CallFrame, records), uses.record),
+            (INPUTS, offset_of!(CallFrame, inputs), uses.inputs.into()),
+            (OUTPUTS, offset_of!(CallFrame, outputs), uses.outputs.into()),
+        ];
+        for (pointer, field, vectors) in pointers.into_iter().filter(|pointer| pointer.2 > 0) {
+            self.point_at_part(pointer, field, vectors);
+        }
+        top
+    }
+
+    fn keep_vector(&mut self, mask: Option<u8>) {
+        // It is written either way, and counted only if it stays.
+        self.emit(Instruction::with2(Code::Mov_r32_rm32, Register::EAX, at(ENTRY, 0)));
+        self.emit(Instruction::with2(Code::Mov_rm32_r32, at(KEPT, 0), Register::EAX));
+        let Some(mask) = mask else {
+            return self.emit(Instruction::with2(Code::Add_rm64_imm8, KEPT, 4));
+        };
+        self.emit(Instruction::with2(Code::Lea_r64_m, Register::RAX, at(KEPT, 4)));
+        self.test(mask);
+        self.emit(Instruction::with2(Code::Cmovne_r64_rm64, KEPT, Register::RAX));
+    }
+
+    fn end_vectors(&mut self, uses: StageUses, top: Label) {
+        self.emit(Instruction::with2(Code::Add_rm64_imm8, ENTRY, 4));
+        self.emit(Instruction::with2(Code::Cmp_r64_rm64, ENTRY, END));
+        self.jump_when(Some(Condition::NotZero), top);
+        if let Some(kept) = uses.kept {
+            self.emit(Instruction::with2(Code::Mov_rm64_r64, list_end(kept), KEPT));
+        }
     }
 
     fn enter(&mut self, plan: &RoutinePlan) {
         let pointers = [
-            (INPUTS, offset_of!(CallFrame, inputs)),
-            (OUTPUTS, offset_of!(CallFrame, outputs)),
             (UNIFORMS, offset_of!(CallFrame, uniforms)),
             (CONSTANTS, offset_of!(CallFrame, constants)),
             (SPILLS, offset_of!(CallFrame, spills)),
+            (LISTS, offset_of!(CallFrame, lists)),
+            (SLOTS, offset_of!(CallFrame, slots)),
         ];
+        SAVED.into_iter().for_each(|saved| self.emit(Instruction::with1(Code::Push_r64, saved)));
         for (register, field) in pointers {
             self.emit(Instruction::with2(Code::Mov_r64_rm64, register, frame_field(field)));
         }
@@ -345,15 +391,10 @@ impl Assembler for X86 {
         }
     }
 
-    fn advance(&mut self, lanes: u32) {
-        let position = frame_field(offset_of!(CallFrame, position));
-        self.emit(Instruction::with2(Code::Add_rm32_imm32, position, lanes));
-        for rows in [INPUTS, OUTPUTS] {
-            self.emit(Instruction::with2(Code::Add_rm64_imm32, rows, lanes as i32 * 4));
-        }
-    }
-
     fn leave(&mut self) {
+        for saved in SAVED.into_iter().rev() {
+            self.emit(Instruction::with1(Code::Pop_r64, saved));
+        }
         self.emit(Ok(Instruction::with(Code::VEX_Vzeroupper)));
         self.emit(Ok(Instruction::with(Code::Retnq)));
     }

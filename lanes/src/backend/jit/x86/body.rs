@@ -2,9 +2,11 @@
 
 use super::assembler::{X86, address};
 use super::encodings::{self, Forms};
+use crate::backend::batch::Row;
 use crate::backend::jit::assembler::{Assembler, Pointer, VectorPlace};
 use crate::backend::jit::control::InstructionSet;
 use crate::backend::jit::frame::CallFrame;
+use crate::backend::jit::loads::clamped_to;
 use crate::backend::jit::registers::Registers;
 use crate::backend::plan::{Home, never_a_step};
 use crate::ir::inst::{Inst, control};
@@ -13,33 +15,39 @@ use iced_x86::{Code, Instruction};
 use std::mem::offset_of;
 
 impl InstructionSet for X86 {
-    fn compute(
-        r: &mut Registers<Self>,
-        value: Value,
-        inst: Inst,
-        wish: impl Fn(usize) -> Option<u8>,
-    ) {
+    fn compute(r: &mut Registers<Self>, value: Value, inst: Inst) {
         let plan = r.plan;
         let rows = |local| plan.locals[usize::from(local)];
-        match inst {
-            Inst::Lane | Inst::Alive => {
-                r.each_copy(value, |r, copy| r.lane(copy, inst == Inst::Alive))
-            }
-            Inst::Unary(op, a) => r.each_copy(value, |r, copy| r.unary(op, a, wish(copy))),
-            Inst::Binary(op, a, b) => r.each_copy(value, |r, copy| r.binary(op, a, b, wish(copy))),
-            Inst::Ternary(op, a, b, c) => {
-                r.each_copy(value, |r, copy| r.ternary(op, [a, b, c], wish(copy)))
-            }
+        let result = match inst {
+            Inst::Lane | Inst::Alive => r.lane(inst == Inst::Alive),
+            Inst::Unary(op, a) => r.unary(op, a),
+            Inst::Binary(op, a, b) => r.binary(op, a, b),
+            Inst::Ternary(op, a, b, c) => r.ternary(op, [a, b, c]),
             Inst::Load { slot, offset, .. } => r.load(value, slot, offset),
-            Inst::ClearLocal(local) => r.clear_local(rows(local)),
             Inst::LoadLocal { local, index } => r.load_local(value, rows(local), index),
-            Inst::StoreLocal { local, index, value: word, mask } => {
-                r.store_local(value, rows(local), [index, word, mask])
+            Inst::ClearLocal(local) => return r.clear_local(rows(local)),
+            Inst::StoreLocal { local, index, value, mask } => {
+                return r.store_local(rows(local), [index, value, mask]);
             }
-            Inst::Output(row, a) => r.output(value, row, a),
+            Inst::Output(row, a) => return r.output(row, a),
             Inst::Part(..) | control!() | never_a_step!() => {
                 unreachable!("{inst:?} is not for the instruction set")
             }
+        };
+        r.define(value, result);
+        if let Some(slot) = clamped_to(plan, value) {
+            r.prefetch(slot, result);
+        }
+    }
+
+    fn saving(&self, inst: Inst, operand: Value, home: Home) -> u32 {
+        let is_count = matches!(inst, Inst::Binary(op, _, b) if b == operand && encodings::shift(op).is_some());
+        match home {
+            Home::Constant(_) if is_count => 0,
+            // AVX2 cannot broadcast an operand, so that is an instruction of its own.
+            Home::Uniform(_) | Home::Length(_) if !self.wide => 2,
+            Home::Constant(_) | Home::Uniform(_) | Home::Length(_) => 1,
+            Home::Input(_) | Home::Computed => 0,
         }
     }
 }
@@ -47,7 +55,7 @@ impl InstructionSet for X86 {
 impl Registers<'_, X86> {
     /// An operand that may stay in memory; as one word only if the instruction `broadcasts`.
     pub(super) fn source(&mut self, value: Value, broadcasts: bool) -> VectorPlace {
-        match self.place(self.item(value)) {
+        match self.place(value) {
             place @ VectorPlace::Vector(..) => place,
             place @ VectorPlace::Word(..) if broadcasts && self.asm.wide => place,
             VectorPlace::Word(..) | VectorPlace::Register(_) => {
@@ -56,23 +64,21 @@ impl Registers<'_, X86> {
         }
     }
 
-    fn output(&mut self, position: Value, row: u32, value: Value) {
-        for copy in 0..self.copies {
-            self.begin(position, copy, self.copies);
-            let from = VectorPlace::Register(self.register(value));
-            self.asm.copy(VectorPlace::Vector(Pointer::Outputs, self.row_offset(row, copy)), from);
-            self.release(&[value]);
-        }
+    fn output(&mut self, row: u32, value: Value) {
+        let from = VectorPlace::Register(self.register(value));
+        self.asm.copy(VectorPlace::Vector(Pointer::Outputs, row as usize * size_of::<Row>()), from);
+        self.release(&[value]);
     }
 
-    fn lane(&mut self, copy: usize, test_alive: bool) -> u8 {
-        let (to, first) = (self.vacant(None), copy * self.asm.lanes());
-        let steps = self.asm.constant(std::array::from_fn(|lane| (first + lane) as u32));
-        self.asm.copy(
-            VectorPlace::Register(to),
-            VectorPlace::Word(Pointer::Frame, offset_of!(CallFrame, position)),
-        );
+    fn lane(&mut self, test_alive: bool) -> u8 {
+        let (to, [first, _]) = (self.vacant(), self.asm.temporaries());
+        let steps = self.asm.constant(std::array::from_fn(|lane| lane as u32));
+        let position = VectorPlace::Word(Pointer::Frame, offset_of!(CallFrame, position));
+        self.asm.copy(VectorPlace::Register(first), position);
+        self.asm.copy(VectorPlace::Register(to), VectorPlace::Word(Pointer::Entry, 0));
+        self.asm.op(encodings::SHR, to, None, VectorPlace::Register(to), Some(2));
         self.asm.binary(Binary::IAdd, to, to, steps);
+        self.asm.binary(Binary::IAdd, to, to, VectorPlace::Register(first));
         if test_alive {
             let lanes = self.asm.temporaries()[0];
             self.asm.copy(
@@ -90,15 +96,15 @@ impl Registers<'_, X86> {
         to
     }
 
-    fn simple(&mut self, forms: Forms, a: Value, immediate: Option<u8>, wish: Option<u8>) -> u8 {
+    fn simple(&mut self, forms: Forms, a: Value, immediate: Option<u8>) -> u8 {
         let from = VectorPlace::Register(self.register(a));
         self.release(&[a]);
-        let to = self.vacant(wish);
+        let to = self.vacant();
         self.asm.op(forms, to, None, from, immediate);
         to
     }
 
-    fn unary(&mut self, op: Unary, a: Value, wish: Option<u8>) -> u8 {
+    fn unary(&mut self, op: Unary, a: Value) -> u8 {
         let (forms, immediate) = match op {
             Unary::Sqrt => (encodings::SQRT, None),
             // The low two bits are the direction, and 8 keeps the precision exception quiet.
@@ -121,7 +127,7 @@ impl Registers<'_, X86> {
                 let (pattern, first) =
                     (self.asm.constant(std::array::from_fn(lane)), self.register(a));
                 self.release(&[a]);
-                let to = self.vacant(wish);
+                let to = self.vacant();
                 self.asm.op(encodings::SHUFFLE_BYTES, to, Some(first), pattern, None);
                 return to;
             }
@@ -129,16 +135,16 @@ impl Registers<'_, X86> {
                 unreachable!("the plan lowers {op:?}")
             }
         };
-        self.simple(forms, a, immediate, wish)
+        self.simple(forms, a, immediate)
     }
 
     fn in_register(&self, value: Value) -> bool {
-        self.register_of(self.item(value)).is_some()
+        self.register_of(value).is_some()
     }
 
-    fn binary(&mut self, op: Binary, a: Value, b: Value, wish: Option<u8>) -> u8 {
+    fn binary(&mut self, op: Binary, a: Value, b: Value) -> u8 {
         if let (Some(forms), Home::Constant(count)) = (encodings::shift(op), self.plan.home(b)) {
-            return self.simple(forms, a, Some(count.min(32) as u8), wish);
+            return self.simple(forms, a, Some(count.min(32) as u8));
         }
         let predicates = encodings::predicates(op);
         let swap =
@@ -146,7 +152,7 @@ impl Registers<'_, X86> {
         let (a, b) = if swap { (b, a) } else { (a, b) };
         let (first, last) = (self.register(a), self.source(b, encodings::broadcasts(op)));
         self.release(&[a, b]);
-        let to = self.vacant(wish);
+        let to = self.vacant();
         if op.is_comparison() {
             let predicate = predicates.map(|predicates| predicates[usize::from(swap)]);
             self.asm.compare(encodings::binary(op), to, first, last, predicate);
@@ -156,16 +162,13 @@ impl Registers<'_, X86> {
         to
     }
 
-    fn ternary(&mut self, op: Ternary, operands: [Value; 3], wish: Option<u8>) -> u8 {
+    fn ternary(&mut self, op: Ternary, operands: [Value; 3]) -> u8 {
         if op == Ternary::Select && !self.asm.wide {
-            return self.blend(operands, wish);
+            return self.blend(operands);
         }
         // The first operand is overwritten, and the last may be in memory.
         let mut order = [2, 1, 0];
-        let is_wished = |value| wish.is_some() && self.register_of(self.item(value)) == wish;
-        order.sort_by_key(|&i| {
-            (!self.dies(operands[i]), !is_wished(operands[i]), self.in_register(operands[i]))
-        });
+        order.sort_by_key(|&i| (!self.dies(operands[i]), self.in_register(operands[i])));
         if !self.in_register(operands[order[1]]) {
             order.swap(1, 2);
         }
@@ -174,7 +177,7 @@ impl Registers<'_, X86> {
             self.register(target);
         }
         let (second, last) = (self.register(second), self.source(last, true));
-        let to = self.overwritable(target, wish);
+        let to = self.overwritable(target);
         let position = |operand: usize| order.iter().position(|&i| i == operand).unwrap_or(0);
         if op == Ternary::Select {
             // The immediate is a truth table: the formula itself, applied to the tables of the
@@ -190,10 +193,10 @@ impl Registers<'_, X86> {
         to
     }
 
-    fn blend(&mut self, operands @ [mask, yes, no]: [Value; 3], wish: Option<u8>) -> u8 {
+    fn blend(&mut self, operands @ [mask, yes, no]: [Value; 3]) -> u8 {
         let (mask, no, yes) = (self.register(mask), self.register(no), self.source(yes, false));
         self.release(&operands);
-        let to = self.vacant(wish);
+        let to = self.vacant();
         let [target, no, mask] = [to, no, mask].map(|register| self.asm.register(register));
         let code = Code::VEX_Vblendvps_ymm_ymm_ymmm256_ymm;
         self.asm.emit(match yes {

@@ -28,6 +28,7 @@ pub(super) const SHUFFLE_BYTES: Forms =
     [VEX_Vpshufb_ymm_ymm_ymmm256, EVEX_Vpshufb_zmm_k1z_zmm_zmmm512];
 pub(super) const SHR_HALVES: Forms = [VEX_Vpsrlw_ymm_ymm_imm8, EVEX_Vpsrlw_zmm_k1z_zmmm512_imm8];
 pub(super) const SHL: Forms = [VEX_Vpslld_ymm_ymm_imm8, EVEX_Vpslld_zmm_k1z_zmmm512b32_imm8];
+pub(super) const SHR: Forms = [VEX_Vpsrld_ymm_ymm_imm8, EVEX_Vpsrld_zmm_k1z_zmmm512b32_imm8];
 pub(super) const FIRST_LANE: Forms = [VEX_Vmovd_rm32_xmm, EVEX_Vmovd_rm32_xmm];
 
 /// Comparisons write a mask register in their AVX-512 form.
@@ -88,7 +89,7 @@ pub(super) fn predicates(op: Binary) -> Option<[u8; 2]> {
 pub(super) fn shift(op: Binary) -> Option<Forms> {
     let shifts = [
         (Binary::Shl, SHL),
-        (Binary::Shr, [VEX_Vpsrld_ymm_ymm_imm8, EVEX_Vpsrld_zmm_k1z_zmmm512b32_imm8]),
+        (Binary::Shr, SHR),
         (Binary::Sar, [VEX_Vpsrad_ymm_ymm_imm8, EVEX_Vpsrad_zmm_k1z_zmmm512b32_imm8]),
     ];
     shifts.into_iter().find(|shift| shift.0 == op).map(|shift| shift.1)

@@ -1,12 +1,12 @@
 //! Emits clears, loads and stores of local memory, laid out as `backend::locals` says.
 //!
-//! Each interleaved copy has all the rows to itself, one vector wide. An index that is the same in
+//! Each vector of a strip has all the rows to itself, at its own width. An index that is the same in
 //! all lanes names a whole row, which is one vector load or store; any other goes lane by lane.
 //!
 //! Invariant: every index is clamped before it is an offset, so a store reaches only the words of
 //! its own memory or the dump, and the journal and its count hold only what this file wrote.
 
-use super::assembler::{Condition, MEMORY, ROW, SPILLS, X86, at, frame_field, indexed};
+use super::assembler::{Condition, MEMORY, ROW, SPILLS, X86, at, indexed};
 use super::encodings;
 use crate::backend::batch::WideVector;
 use crate::backend::jit::assembler::{Assembler, Pointer, VectorPlace};
@@ -34,13 +34,12 @@ impl Registers<'_, X86> {
         self.row_bytes().ilog2()
     }
 
-    fn local_offset(&self, row: usize, copy: usize) -> usize {
-        (copy * self.plan.local_rows + row) * self.row_bytes()
+    fn local_offset(&self, row: usize) -> usize {
+        row * self.row_bytes()
     }
 
     fn point_at_locals(&mut self) {
-        let locals = frame_field(offset_of!(CallFrame, locals));
-        self.asm.emit(Instruction::with2(Code::Mov_r64_rm64, MEMORY, locals));
+        self.asm.point_at_part(MEMORY, offset_of!(CallFrame, locals), self.plan.local_rows);
     }
 
     /// Points `ROW` at the locals plus `min(index, last)` rows, for an index that all lanes share.
@@ -50,7 +49,7 @@ impl Registers<'_, X86> {
             let row = at(MEMORY, (known.min(last) as usize) << shift);
             return self.asm.emit(Instruction::with2(Code::Lea_r64_m, ROW, row));
         }
-        let place = self.place(self.item_in(index, 0));
+        let place = self.place(index);
         self.asm.first_lane(ECX, place);
         self.asm.emit(Instruction::with2(Code::Mov_r32_imm32, EAX, last));
         self.asm.emit(Instruction::with2(Code::Cmp_r32_rm32, ECX, EAX));
@@ -60,75 +59,62 @@ impl Registers<'_, X86> {
     }
 
     /// Sets the first temporary to each lane's byte offset for the row `min(indices, last)`.
-    fn lane_offsets(&mut self, rows: LocalRows, copy: usize, indices: u8, last: u32) {
+    fn lane_offsets(&mut self, rows: LocalRows, indices: u8, last: u32) {
         let ([to, _], shift) = (self.asm.temporaries(), self.row_shift() as u8);
-        let (last, start) = (self.asm.constant([last; 16]), self.local_offset(rows.first, copy));
+        let (last, start) = (self.asm.constant([last; 16]), self.local_offset(rows.first));
         let starts = self.asm.constant(std::array::from_fn(|lane| (start + lane * 4) as u32));
         self.asm.binary(Binary::UMin, to, indices, last);
         self.asm.op(encodings::SHL, to, None, VectorPlace::Register(to), Some(shift));
         self.asm.binary(Binary::IAdd, to, to, starts);
     }
 
-    pub(super) fn load_local(&mut self, value: Value, rows: LocalRows, index: Value) {
-        let (copies, last) = (self.copies, rows.words - 1);
+    pub(super) fn load_local(&mut self, value: Value, rows: LocalRows, index: Value) -> u8 {
         self.point_at_locals();
         if self.is_shared(index) {
-            self.point_at_row(index, last);
-            for copy in 0..copies {
-                self.begin(value, copy, copies);
-                self.release(&[index]);
-                let (to, row) = (self.vacant(None), self.local_offset(rows.first, copy));
-                self.asm.copy(VectorPlace::Register(to), VectorPlace::Vector(Pointer::Row, row));
-                self.define(value, to);
-            }
-            return;
-        }
-        for copy in 0..copies {
-            self.begin(value, copy, copies);
-            let indices = self.register(index);
-            self.lane_offsets(rows, copy, indices, last);
-            self.stage(copy, self.asm.temporaries()[0]);
+            self.point_at_row(index, rows.words - 1);
             self.release(&[index]);
+            let (to, row) = (self.vacant(), self.local_offset(rows.first));
+            self.asm.copy(VectorPlace::Register(to), VectorPlace::Vector(Pointer::Row, row));
+            return to;
         }
+        let indices = self.register(index);
+        self.lane_offsets(rows, indices, rows.words - 1);
+        self.stage(0, self.asm.temporaries()[0]);
+        self.release(&[index]);
         // It reads a word past each offset, which is at worst in the dump.
-        self.gather(value);
+        self.gather(value, (Pointer::Spills, 0))
     }
 
     pub(super) fn store_local(
         &mut self,
-        position: Value,
         rows: LocalRows,
         operands @ [index, value, mask]: [Value; 3],
     ) {
-        let (copies, is_row, [first, _]) =
-            (self.copies, self.is_shared(index), self.asm.temporaries());
+        let (is_row, [first, _]) = (self.is_shared(index), self.asm.temporaries());
         let is_masked = self.plan.home(mask) != Home::Constant(ALL);
         self.point_at_locals();
         if is_row {
             self.point_at_row(index, rows.dump());
         }
-        for copy in 0..copies {
-            self.begin(position, copy, copies);
-            let (value, mask) = (self.register(value), is_masked.then(|| self.register(mask)));
-            if !is_row || rows.capacity > 0 {
-                let mut indices = self.register(index);
-                if let Some(mask) = mask.filter(|_| !is_row) {
-                    // `index | !mask` is all ones in a lane that must not write, and so the dump.
-                    let ones = self.asm.constant([ALL; 16]);
-                    self.asm.binary(Binary::AndNot, first, mask, ones);
-                    self.asm.or(first, first, VectorPlace::Register(indices));
-                    indices = first;
-                }
-                self.lane_offsets(rows, copy, indices, rows.dump());
-                self.note_in_journal(rows, copy, first);
+        let (value, mask) = (self.register(value), is_masked.then(|| self.register(mask)));
+        if !is_row || rows.capacity > 0 {
+            let mut indices = self.register(index);
+            if let Some(mask) = mask.filter(|_| !is_row) {
+                // `index | !mask` is all ones in a lane that must not write, and so the dump.
+                let ones = self.asm.constant([ALL; 16]);
+                self.asm.binary(Binary::AndNot, first, mask, ones);
+                self.asm.binary(Binary::Or, first, first, VectorPlace::Register(indices));
+                indices = first;
             }
-            if is_row {
-                self.store_row(self.local_offset(rows.first, copy), value, mask);
-            } else {
-                self.scatter(first, value);
-            }
-            self.release(&operands);
+            self.lane_offsets(rows, indices, rows.dump());
+            self.note_in_journal(rows, first);
         }
+        if is_row {
+            self.store_row(self.local_offset(rows.first), value, mask);
+        } else {
+            self.scatter(first, value);
+        }
+        self.release(&operands);
     }
 
     fn store_row(&mut self, offset: usize, value: u8, mask: Option<u8>) {
@@ -154,12 +140,12 @@ impl Registers<'_, X86> {
         }
     }
 
-    fn note_in_journal(&mut self, rows: LocalRows, copy: usize, offsets: u8) {
+    fn note_in_journal(&mut self, rows: LocalRows, offsets: u8) {
         if rows.capacity == 0 {
             return;
         }
-        let (count, shift) = (at(MEMORY, self.local_offset(rows.count(), copy)), self.row_shift());
-        let entry = indexed(MEMORY, RAX, self.local_offset(rows.journal(), copy));
+        let (count, shift) = (at(MEMORY, self.local_offset(rows.count())), self.row_shift());
+        let entry = indexed(MEMORY, RAX, self.local_offset(rows.journal()));
         self.asm.emit(Instruction::with2(Code::Mov_r32_rm32, EAX, count));
         // The comparison carries while there is room, so the count stops at the capacity.
         self.asm.emit(Instruction::with2(Code::Cmp_rm32_imm32, EAX, rows.capacity));
@@ -170,39 +156,34 @@ impl Registers<'_, X86> {
 
     pub(super) fn clear_local(&mut self, rows: LocalRows) {
         self.point_at_locals();
-        for copy in 0..self.copies {
-            if rows.capacity == 0 {
-                self.wipe(rows, copy);
-                continue;
-            }
-            let [undo, wipe, done] = [(); 3].map(|()| self.asm.label());
-            let (count, bytes) =
-                (at(MEMORY, self.local_offset(rows.count(), copy)), self.row_bytes());
-            self.asm.emit(Instruction::with2(Code::Mov_r32_rm32, ECX, count));
-            self.asm.emit(Instruction::with2(Code::Mov_rm32_imm32, count, 0));
-            self.asm.emit(Instruction::with2(Code::Cmp_rm32_imm32, ECX, rows.capacity));
-            self.asm.jump_when(Some(Condition::Zero), wipe);
-            self.asm.emit(Instruction::with2(Code::Shl_rm32_imm8, ECX, self.row_shift()));
-            self.asm.jump_when(Some(Condition::Zero), done);
-            // `RCX` is the end of the entry to undo.
-            self.asm.bind(undo);
-            for lane in (0..bytes).step_by(4) {
-                let entry =
-                    indexed(MEMORY, RCX, self.local_offset(rows.journal() - 1, copy) + lane);
-                self.asm.emit(Instruction::with2(Code::Mov_r32_rm32, EAX, entry));
-                self.asm.emit(Instruction::with2(Code::Mov_rm32_imm32, indexed(MEMORY, RAX, 0), 0));
-            }
-            self.asm.emit(Instruction::with2(Code::Sub_rm32_imm32, ECX, bytes as u32));
-            self.asm.jump_when(Some(Condition::NotZero), undo);
-            self.asm.jump(done);
-            self.asm.bind(wipe);
-            self.wipe(rows, copy);
-            self.asm.bind(done);
+        if rows.capacity == 0 {
+            return self.wipe(rows);
         }
+        let [undo, wipe, done] = [(); 3].map(|()| self.asm.label());
+        let (count, bytes) = (at(MEMORY, self.local_offset(rows.count())), self.row_bytes());
+        self.asm.emit(Instruction::with2(Code::Mov_r32_rm32, ECX, count));
+        self.asm.emit(Instruction::with2(Code::Mov_rm32_imm32, count, 0));
+        self.asm.emit(Instruction::with2(Code::Cmp_rm32_imm32, ECX, rows.capacity));
+        self.asm.jump_when(Some(Condition::Zero), wipe);
+        self.asm.emit(Instruction::with2(Code::Shl_rm32_imm8, ECX, self.row_shift()));
+        self.asm.jump_when(Some(Condition::Zero), done);
+        // `RCX` is the end of the entry to undo.
+        self.asm.bind(undo);
+        for lane in (0..bytes).step_by(4) {
+            let entry = indexed(MEMORY, RCX, self.local_offset(rows.journal() - 1) + lane);
+            self.asm.emit(Instruction::with2(Code::Mov_r32_rm32, EAX, entry));
+            self.asm.emit(Instruction::with2(Code::Mov_rm32_imm32, indexed(MEMORY, RAX, 0), 0));
+        }
+        self.asm.emit(Instruction::with2(Code::Sub_rm32_imm32, ECX, bytes as u32));
+        self.asm.jump_when(Some(Condition::NotZero), undo);
+        self.asm.jump(done);
+        self.asm.bind(wipe);
+        self.wipe(rows);
+        self.asm.bind(done);
     }
 
-    fn wipe(&mut self, rows: LocalRows, copy: usize) {
-        let (start, bytes) = (self.local_offset(rows.first, copy), self.row_bytes());
+    fn wipe(&mut self, rows: LocalRows) {
+        let (start, bytes) = (self.local_offset(rows.first), self.row_bytes());
         let ([zero, _], words) = (self.asm.temporaries(), rows.words as usize);
         self.asm.binary(Binary::Xor, zero, zero, VectorPlace::Register(zero));
         if words <= LONGEST_PLAIN_WIPE {
