@@ -62,8 +62,8 @@ mod avx2 {
 
     fearless_simd::kernel!(
         #[inline(always)]
-        pub(super) fn prefetch(avx2: Avx2, byte: &u8) {
-            _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(byte).cast())
+        pub(super) fn prefetch(avx2: Avx2, byte: *const i8) {
+            _mm_prefetch::<_MM_HINT_T0>(byte)
         }
     );
 
@@ -90,12 +90,12 @@ mod avx2 {
     );
 }
 
-/// Asks for some bytes to be brought near, so that a later access need not wait for memory.
+/// Asks for the start of a value to be brought near, so that a later access need not wait.
 #[inline(always)]
-pub(crate) fn prefetch<S: Simd>(_simd: S, _bytes: &[u8]) {
+pub(crate) fn prefetch<S: Simd, T>(_simd: S, _value: &T) {
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = _simd.level().as_avx2() {
-        _bytes.iter().step_by(64).for_each(always!(|byte: &u8| avx2::prefetch(avx2, byte)));
+        avx2::prefetch(avx2, std::ptr::from_ref(_value).cast());
     }
 }
 

@@ -26,12 +26,6 @@ pub(crate) fn block_at(x: i32, y: i32) -> u8 {
     ((y >> 2) * BLOCKS_ACROSS as i32 + (x >> 2)) as u8
 }
 
-/// The first pixel of a block.
-#[inline(always)]
-pub(crate) fn first_pixel(block: u8) -> [i32; 2] {
-    [i32::from(block) % BLOCKS_ACROSS as i32 * 4, i32::from(block) / BLOCKS_ACROSS as i32 * 4]
-}
-
 /// The lane of its block that holds a pixel: the low two bits of x and y, interleaved.
 #[inline(always)]
 pub(crate) fn lane_at(x: usize, y: usize) -> usize {

@@ -1,13 +1,16 @@
 //! The result of one geometry job: vertices, primitives, and which tiles each one touches.
 
+use super::outline::Outline;
 use crate::simd::set_lanes;
 use crate::tiling::TILE;
 use std::ops::Deref;
 
 /// The most work in one job, and so in one chunk; a plain triangle counts 1.
 pub(super) const LARGEST_JOB: u64 = 16 << 10;
-/// A primitive whose box spans more tiles is kept in one list for all, which bounds the bins.
-const MOST_BINS: i32 = 16;
+/// Once the bins are this full, a primitive whose box spans more than `FEW_TILES` is kept in one
+/// list for all, which bounds them.
+const MOST_PAIRS: usize = 16 * LARGEST_JOB as usize;
+const FEW_TILES: usize = 4;
 
 /// A triangle with a positive area, or an aliased line from its first vertex to its second.
 #[derive(Clone, Copy, Debug)]
@@ -214,16 +217,28 @@ impl Bins {
         chunk.primitives.extend((0..mask.count_ones()).map(always!(|index| make(lane(index)))));
     }
 
-    /// Adds a primitive with its first and last pixel in x and y.
+    /// Adds a primitive with its first and last pixel in x and y. No sample farther than `margin`
+    /// 256ths from it in x or y is drawn.
     #[inline(always)]
-    pub fn add(&mut self, chunk: &mut Chunk, primitive: Primitive, pixels: [i32; 4]) {
+    pub fn add(&mut self, chunk: &mut Chunk, primitive: Primitive, pixels: [i32; 4], margin: i32) {
         let tiles @ [left, top, right, bottom] = pixels.map(|pixel| pixel >> TILE.ilog2());
         let index = chunk.primitives.len() as u32;
         chunk.primitives.push(primitive);
-        if (right - left + 1) * (bottom - top + 1) > MOST_BINS {
+        let in_box = ((right - left + 1) * (bottom - top + 1)) as usize;
+        if in_box > FEW_TILES && self.pairs.len() + in_box > MOST_PAIRS {
             return chunk.large.push((index, tiles.map(|tile| tile as u16)));
         }
+        let outline = (in_box > FEW_TILES && left < right && top < bottom).then(|| {
+            let header = |record: u32| chunk.records[record as usize];
+            Outline::new(
+                primitive.vertices.map(header).map(|[x, y, ..]| [x as i32, y as i32]),
+                margin,
+            )
+        });
         for y in top..bottom + 1 {
+            let [first, last] =
+                outline.as_ref().map_or([left, right], |outline| outline.tiles_in_row(y));
+            let (left, right) = (left.max(first), right.min(last));
             (left..right + 1).for_each(|x| self.pairs.push([(y * self.across + x) as u32, index]));
         }
     }

@@ -101,6 +101,7 @@ impl Emitter<'_, '_> {
                         self.chunk,
                         make(lane),
                         [first_x[lane], first_y[lane], last_x[lane], last_y[lane]],
+                        self.reach,
                     );
                 }
             }

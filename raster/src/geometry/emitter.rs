@@ -77,7 +77,7 @@ impl Emitter<'_, '_> {
             last(1).min(bottom - 1),
         ];
         if pixels[0] <= pixels[2] && pixels[1] <= pixels[3] {
-            self.bins.add(self.chunk, primitive, pixels);
+            self.bins.add(self.chunk, primitive, pixels, margin);
         }
     }
 

@@ -11,6 +11,7 @@ mod emitter;
 mod indices;
 mod job;
 mod lines;
+mod outline;
 mod plan;
 mod vertices;
 

@@ -6,12 +6,12 @@
 use super::depth::lanes_of;
 use super::fragments::{Fragment, SampleMasks};
 use super::interpolate::Places;
-use super::swizzle::{PixelBlock, Plane};
+use super::swizzle::{PixelBlock, Plane, block_positions};
 use crate::simd::{compress, expand};
-use crate::tiling::{BLOCKS, BLOCKS_ACROSS, LANE_X, LANE_Y};
+use crate::tiling::BLOCKS;
 use farpixel_lanes::backend::{BATCH, Row};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, u32x8, u32x16};
+use fearless_simd::{u32x8, u32x16};
 use std::ops::Range;
 
 /// A fragment in a batch.
@@ -59,29 +59,6 @@ fn whole_quads(lanes: u16) -> u16 {
         (0..4).all(|at| quads >> (4 * at) & 15 == 15 * u16::from(lanes >> (4 * at) & 15 != 0))
     );
     quads
-}
-
-/// The x, and the y, of each lane in each column, and in each row, of blocks: the bits of floats,
-/// a cache line for each block.
-static POSITIONS: [[PixelBlock; BLOCKS_ACROSS]; 2] = {
-    let mut positions = [[PixelBlock([0; 16]); BLOCKS_ACROSS]; 2];
-    let mut index = 0;
-    while index < 16 * BLOCKS_ACROSS {
-        let (block, lane) = (index / 16, index % 16);
-        positions[0][block].0[lane] = ((4 * block as i32 + LANE_X[lane]) as f32).to_bits();
-        positions[1][block].0[lane] = ((4 * block as i32 + LANE_Y[lane]) as f32).to_bits();
-        index += 1;
-    }
-    positions
-};
-
-#[inline(always)]
-fn block_positions<S: Simd>(simd: S, block: u8) -> [f32x16<S>; 2] {
-    let (column, row) = (usize::from(block) % BLOCKS_ACROSS, usize::from(block) / BLOCKS_ACROSS);
-    [
-        f32x16::from_bits(u32x16::load_array_ref(simd, &POSITIONS[0][column].0)),
-        f32x16::from_bits(u32x16::load_array_ref(simd, &POSITIONS[1][row].0)),
-    ]
 }
 
 impl PackedFragment {

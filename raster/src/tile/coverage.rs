@@ -1,140 +1,188 @@
-//! The two tests that a walk can run: a quick one for the usual state, and one for any.
+//! Turns the spans of eight primitives into fragments: the lanes that each covers in each block.
 //!
-//! Invariant: where the quick one applies, both give the same bytes.
+//! All eight step through their own blocks together, so nothing branches on one primitive's shape,
+//! and only blocks under a span are visited. A tiny, a thin and a large one take the same way.
 
-use super::depth::{DepthTest, OrderedTest};
-use super::setup::TileWindow;
-use super::swizzle::Plane;
-use super::walk::{BlockSample, BlockWalk, SampleTest, inside};
-use crate::geometry::Primitive;
-use crate::pass::RunningPass;
-use crate::pipeline::{Pipeline, ShadingOrder};
-use crate::tiling::{LANE_X, LANE_Y, TILE};
+use super::fragments::{Fragment, Fragments, SampleMasks};
+use super::setup::Edges;
+use super::spans::{SpanFinder, Spans};
+use crate::simd::compress;
+use crate::tiling::{BLOCKS, BLOCKS_ACROSS};
 use fearless_simd::prelude::*;
+use fearless_simd::{i32x8, u8x16, u8x32, u32x8};
 
-/// How one pipeline's primitives cover one tile.
-pub(super) struct Coverage {
-    pub window: TileWindow,
-    pub walk: BlockWalk,
-    pub test: DepthTest,
-    /// Whether the window ends inside a block.
-    cuts_blocks: bool,
-    sample_mask: u32,
+/// The most blocks that eight primitives touch.
+const MOST_FOUND: usize = 8 * BLOCKS;
+
+/// The blocks of a group as they are found, which is in no primitive's order.
+#[derive(Debug)]
+pub(super) struct FoundBlocks {
+    /// A byte each for the block, the primitive, and how many blocks it had before.
+    places: [u32; MOST_FOUND + 8],
+    /// The covered lanes of two samples in each word.
+    masks: [[u32; MOST_FOUND + 8]; 4],
 }
 
-impl Coverage {
-    pub fn new(pass: &RunningPass, pipeline: &Pipeline, origin @ [x, y]: [i32; 2]) -> Self {
-        let (bounds, last) = (pipeline.bounds, TILE as i32 - 1);
-        let pixels = [
-            (bounds.left - x).max(0),
-            (bounds.top - y).max(0),
-            (bounds.right - x - 1).min(last),
-            (bounds.bottom - y - 1).min(last),
-        ];
-        let mut test = DepthTest::new(pipeline);
-        if let (ShadingOrder::ShadeFirst, Some(pixel)) = (pipeline.order, &pipeline.pixel) {
-            test = test.preview(pixel.depth_row.is_some());
-        }
-        let bias = pipeline.bias.filter(|_| pipeline.fills_triangles());
-        let makes_fragments = pipeline.order != ShadingOrder::DepthOnly;
-        let edges = [pixels[0], pixels[1], pixels[2] + 1, pixels[3] + 1];
-        Self {
-            window: TileWindow { origin, pixels, reach: pass.reach, bias },
-            walk: BlockWalk { samples: pass.samples.offsets(), makes_fragments },
-            test,
-            cuts_blocks: edges.iter().any(|edge| edge % 4 != 0),
-            sample_mask: pipeline.state.sample_mask,
-        }
-    }
-
-    /// The quick test, if this pipeline's triangles need no more: an ordered depth test or none, no
-    /// stencil, no counting, all samples, and whole blocks.
-    pub fn quick_test(&self, pipeline: &Pipeline) -> Option<OrderedTest> {
-        let writes_all = self.sample_mask.trailing_ones() as usize >= self.walk.samples.len();
-        let is_plain =
-            writes_all && !self.cuts_blocks && pipeline.state.occlusion_counter.is_none();
-        self.test.as_ordered().filter(|_| is_plain)
-    }
-
-    #[inline(always)]
-    pub fn full_test<'a>(&'a mut self, primitives: [&'a Primitive; 8]) -> FullTest<'a> {
-        FullTest { coverage: self, primitives, is_front: true, cut: None }
+impl Default for FoundBlocks {
+    fn default() -> Self {
+        Self { places: [0; _], masks: [[0; _]; _] }
     }
 }
 
-impl SampleTest for OrderedTest {
-    #[inline(always)]
-    fn begin(&mut self, _: usize, _: [i32; 4]) -> bool {
-        false
-    }
-
-    #[inline(always)]
-    fn run<S: Simd>(
-        &mut self,
-        simd: S,
-        BlockSample { block, outside, depth, .. }: BlockSample<S>,
-        stored: Option<&mut [Plane; 2]>,
-    ) -> [u16; 2] {
-        let Some([depths, _]) = stored else { return [inside(outside); 2] };
-        let stored = &mut depths[usize::from(block)];
-        let upper = self.run_half(simd, stored, 0, outside[0], depth[0]);
-        [inside(outside), upper | self.run_half(simd, stored, 8, outside[1], depth[1]) << 8]
-    }
+/// The samples of a pixel.
+#[derive(Clone, Copy)]
+pub(super) struct SamplePattern {
+    /// In sixteenths of a pixel. An aliased line has them all at the centre.
+    pub offsets: &'static [[i32; 2]],
+    /// Those that may be drawn.
+    pub mask: u32,
 }
 
-/// Tests the samples of any primitive under any state.
-pub(super) struct FullTest<'a> {
-    coverage: &'a mut Coverage,
-    primitives: [&'a Primitive; 8],
-    is_front: bool,
-    /// The primitive's first and last pixel, where its edges alone do not keep it inside those.
-    cut: Option<[i32; 4]>,
-}
-
-/// For each position from 0 to 4 on one axis, the lanes of a block that lie there or after it.
-const fn lanes_from(positions: [i32; 16]) -> [u16; 5] {
-    let (mut masks, mut index) = ([0; 5], 0);
-    while index < 5 * 16 {
-        let (from, lane) = (index / 16, index % 16);
-        masks[from] |= ((positions[lane] >= from as i32) as u16) << lane;
-        index += 1;
-    }
-    masks
-}
-const COLUMNS_FROM: &[u16; 5] = &lanes_from(LANE_X);
-const ROWS_FROM: &[u16; 5] = &lanes_from(LANE_Y);
-
-/// The lanes of a block whose position on one axis lies from `first` to `last`.
+/// What a sample adds to each edge function, which counts 256ths: exactly what it would add to
+/// their sixteenths, rounded down, which keeps the sign.
 #[inline(always)]
-fn lanes_between(from: &[u16; 5], first: i32, last: i32) -> u16 {
-    from[first.clamp(0, 4) as usize] & !from[(last + 1).clamp(0, 4) as usize]
+fn at_sample<S: Simd>(simd: S, edges: &Edges, [x, y]: [i32; 2]) -> [i32x8<S>; 3] {
+    let load = always!(|lanes: [i32; 8]| i32x8::load_array(simd, lanes));
+    let moved = always!(|index: usize| {
+        let edge = &edges.edges[index];
+        if [x, y] == [0, 0] {
+            return load(edge.at_origin);
+        }
+        let sixteenths = (load(edge.remainder) >> 4) + load(edge.per_x) * x + load(edge.per_y) * y;
+        load(edge.at_origin) + (sixteenths >> 4)
+    });
+    [moved(0), moved(1), moved(2)]
 }
 
-impl SampleTest for FullTest<'_> {
-    #[inline(always)]
-    fn begin(&mut self, lane: usize, pixels: [i32; 4]) -> bool {
-        let &Primitive { is_front, is_line, .. } = self.primitives[lane];
-        (self.is_front, self.cut) =
-            (is_front, (self.coverage.cuts_blocks || is_line).then_some(pixels));
-        is_line
-    }
+/// Each lane's lowest byte, in all four.
+#[inline(always)]
+fn in_each_byte<S: Simd>(simd: S, lanes: i32x8<S>) -> u8x32<S> {
+    let bytes: u8x32<S> = lanes.bitcast();
+    bytes.swizzle_dyn_within_blocks(u8x32::from_fn(simd, |byte| byte as u8 & 12))
+}
 
+/// The first pixel of any of four spans, and the one after the last.
+#[inline(always)]
+fn extent<S: Simd>([mut starts, mut ends]: Spans<S>) -> [i32x8<S>; 2] {
+    let lower = always!(
+        |bytes: u8x32<S>, by: u32| (bytes.bitcast::<u32x8<S>>() >> by).bitcast::<u8x32<S>>()
+    );
+    for by in [16, 8] {
+        (starts, ends) = (starts.min(lower(starts, by)), ends.max(lower(ends, by)));
+    }
+    [starts.bitcast::<i32x8<S>>() & 255, ends.bitcast::<i32x8<S>>() & 255]
+}
+
+/// The lanes under four spans, in the block whose first x is in each byte. The upper half of each
+/// word is garbage.
+#[inline(always)]
+fn block_lanes<S: Simd>(simd: S, [starts, ends]: Spans<S>, x: u8x32<S>) -> u32x8<S> {
+    // The lanes of the first columns in a block's top row. The next row's lie two bits higher.
+    const COLUMNS: [u8; 16] = [0, 0x01, 0x03, 0x13, 0x33, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+    let columns = u8x32::block_splat(u8x16::load_array(simd, COLUMNS));
+    let before =
+        always!(|at: u8x32<S>| columns.swizzle_dyn_within_blocks(at.saturating_sub(x).min(4)));
+    let rows: u32x8<S> = (before(ends) & !before(starts)).bitcast();
+    let halves = (rows | rows >> 6) & 0x00FF_00FF;
+    halves | halves >> 8
+}
+
+/// Appends the fragments of the first `count` of eight primitives, in their order.
+#[inline(always)]
+pub(super) fn cover<S: Simd, const MULTISAMPLED: bool>(
+    simd: S,
+    edges: &Edges,
+    count: usize,
+    pattern: SamplePattern,
+    found: &mut FoundBlocks,
+    fragments: &mut Fragments,
+) {
+    let offsets =
+        if MULTISAMPLED { &pattern.offsets[..pattern.offsets.len().min(8)] } else { &[[0, 0]] };
+    let (finder, lanes) = (SpanFinder::new(simd, edges), i32x8::from_fn(simd, |lane| lane as i32));
+    let [left, top, right, bottom] = edges.pixels;
+    let load = always!(|lanes: [i32; 8]| i32x8::load_array(simd, lanes));
+    let is_real = lanes.simd_lt(count as i32)
+        & load(left).simd_le(load(right))
+        & load(top).simd_le(load(bottom));
+    let zero = i32x8::splat(simd, 0);
+    // The rows from `top` up to `end`, which for the other lanes are none.
+    let (top, end) = (is_real.select(load(top), zero), is_real.select(load(bottom) + 1, zero));
+    let (mut y, mut values) = (top & !3, [[zero; 3]; 8]);
+    for (values, &offset) in values.iter_mut().zip(offsets) {
+        *values = finder.lowered(at_sample(simd, edges, offset), y);
+    }
+    let (mut counts, mut total) = (zero, 0);
+    let nothing = [u8x32::splat(simd, 255), u8x32::splat(simd, 0)];
+    let mut spans = [nothing; 8];
+    while y.simd_lt(end).any_true() {
+        let rows = in_each_byte(simd, y) + u8x32::from_fn(simd, |byte| byte as u8 % 4);
+        let is_drawn =
+            rows.simd_ge(in_each_byte(simd, top)) & rows.simd_lt(in_each_byte(simd, end));
+        let mut any = nothing;
+        for sample in (0..offsets.len()).filter(|sample| pattern.mask >> sample & 1 == 1) {
+            let [starts, ends] = finder.four_rows(simd, values[sample], edges.are_short);
+            let is_kept = is_drawn & starts.simd_lt(ends);
+            spans[sample] = [is_kept.select(starts, nothing[0]), is_kept.select(ends, nothing[1])];
+            any = [any[0].min(spans[sample][0]), any[1].max(spans[sample][1])];
+            values[sample] = finder.lowered(values[sample], i32x8::splat(simd, 4));
+        }
+        let [first, after] = extent(any);
+        let (mut x, row) = (first & !3, lanes << 8 | y * (BLOCKS_ACROSS as i32 / 4));
+        while x.simd_lt(after).any_true() {
+            let (column, mut words) = (in_each_byte(simd, x), [zero.cast_unsigned(); 4]);
+            for sample in 0..offsets.len() {
+                words[sample / 2] |= (block_lanes(simd, spans[sample], column) & 0xFFFF)
+                    << (16 * (sample as u32 % 2));
+            }
+            let is_found =
+                (words[0] | words[1] | words[2] | words[3]).simd_ne(0) & x.simd_lt(after);
+            // Each step finds at most eight, so the remainder only spares a bounds check.
+            let (mask, at) = (is_found.to_bitmask() as u8, total % MOST_FOUND);
+            let places = (counts << 16 | row | x >> 2).cast_unsigned();
+            compress(simd, places, mask).store_slice(&mut found.places[at..][..8]);
+            for (word, masks) in words.iter().zip(&mut found.masks).take(offsets.len().div_ceil(2))
+            {
+                compress(simd, *word, mask).store_slice(&mut masks[at..][..8]);
+            }
+            (counts, total) = (counts - is_found.to_vector(), total + mask.count_ones() as usize);
+            x += 4;
+        }
+        y += 4;
+    }
+    found.sort::<MULTISAMPLED>(counts.to_array(), offsets.len(), fragments);
+}
+
+impl FoundBlocks {
     #[inline(always)]
-    fn run<S: Simd>(
-        &mut self,
-        simd: S,
-        BlockSample { sample, block, at: [x, y], outside, depth }: BlockSample<S>,
-        stored: Option<&mut [Plane; 2]>,
-    ) -> [u16; 2] {
-        let mut covered = inside(outside);
-        if let Some([left, top, right, bottom]) = self.cut {
-            covered &= lanes_between(COLUMNS_FROM, left - x, right - x)
-                & lanes_between(ROWS_FROM, top - y, bottom - y);
+    fn sort<const MULTISAMPLED: bool>(
+        &self,
+        counts: [i32; 8],
+        samples: usize,
+        fragments: &mut Fragments,
+    ) {
+        let (mut starts, mut total) = ([0; 8], 0);
+        for (start, count) in starts.iter_mut().zip(counts) {
+            (*start, total) = (total, total + count as usize);
         }
-        if covered == 0 || self.coverage.sample_mask >> sample & 1 == 0 {
-            return [0; 2];
+        let (first_name, list, masks) = fragments.append(total, MULTISAMPLED);
+        for (index, &place) in self.places[..total].iter().enumerate() {
+            let lane = place >> 8 & 7;
+            let (at, mut lanes) =
+                (starts[lane as usize] + (place >> 16) as usize, self.masks[0][index]);
+            if MULTISAMPLED {
+                let word = always!(|word: usize| if 2 * word < samples {
+                    self.masks[word][index]
+                } else {
+                    0
+                });
+                let words = [lanes, word(1), word(2), word(3)];
+                let covered = bytemuck::cast(words.map(|word| [word as u16, (word >> 16) as u16]));
+                masks[at] = SampleMasks { covered, live: covered };
+                lanes = words.iter().fold(0, |any, word| any | word | word >> 16);
+            }
+            list[at] =
+                Fragment { primitive: first_name + lane, lanes: lanes as u16, block: place as u8 };
         }
-        let depth = depth[0].combine(depth[1]);
-        [covered, self.coverage.test.run(simd, stored, block, covered, depth, self.is_front)]
     }
 }

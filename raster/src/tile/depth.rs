@@ -1,12 +1,13 @@
 //! A primitive's depth, and the depth and stencil tests of one block.
 
+use super::fragments::FragmentsPart;
 use super::setup::Slopes;
-use super::swizzle::{PixelBlock, Plane};
+use super::swizzle::{Plane, block_positions};
 use crate::pipeline::Pipeline;
-use crate::tiling::{LANE_X, LANE_Y};
+use crate::simd::kernel;
 use crate::{Comparison, Stencil, StencilOp};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, f32x16, i32x8, i32x16, mask32x16, u32x8, u32x16};
+use fearless_simd::{f32x8, f32x16, i32x16, mask32x16, u32x16};
 
 /// One primitive's depth over a tile.
 #[derive(Clone, Copy)]
@@ -25,34 +26,18 @@ impl DepthPlane {
         }
     }
 
-    #[inline(always)]
-    pub fn across<S: Simd>(&self, x: f32x8<S>) -> f32x8<S> {
-        x - self.anchor[0]
-    }
-
-    #[inline(always)]
-    pub fn down<S: Simd>(&self, simd: S, y: f32x8<S>) -> f32x8<S> {
-        (y - self.anchor[1]).mul_add_precise(self.terms[2], f32x8::splat(simd, self.terms[0]))
-    }
-
-    #[inline(always)]
-    pub fn sum<S: Simd>(&self, simd: S, across: f32x8<S>, down: f32x8<S>) -> f32x8<S> {
-        across.mul_add_precise(f32x8::splat(simd, self.terms[1]), down)
-    }
-
     /// At the centres of some pixels of the tile.
     #[inline(always)]
     pub fn at<S: Simd>(&self, simd: S, x: f32x8<S>, y: f32x8<S>) -> f32x8<S> {
-        self.sum(simd, self.across(x), self.down(simd, y))
+        let down =
+            (y - self.anchor[1]).mul_add_precise(self.terms[2], f32x8::splat(simd, self.terms[0]));
+        (x - self.anchor[0]).mul_add_precise(self.terms[1], down)
     }
 
-    /// At the centres of the block whose first pixel is given.
     #[inline(always)]
-    pub fn in_block<S: Simd>(&self, simd: S, x: i32, y: i32) -> f32x16<S> {
-        let lanes = always!(|first: i32, steps: [i32; 16]| (i32x16::load_array(simd, steps)
-            + first)
-            .to_float::<f32x16<S>>());
-        let ((xs, _), (upper, lower)) = (lanes(x, LANE_X).split(), lanes(y, LANE_Y).split());
+    pub fn in_block<S: Simd>(&self, simd: S, block: u8) -> f32x16<S> {
+        let [x, y] = block_positions(simd, block);
+        let ((xs, _), (upper, lower)) = (x.split(), y.split());
         self.at(simd, xs, upper).combine(self.at(simd, xs, lower))
     }
 
@@ -74,17 +59,17 @@ fn to_steps<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, depth: V, steps: f
 }
 
 #[inline(always)]
-fn compare<S: Simd, V: SimdBase<S>>(comparison: Comparison, new: V, stored: V) -> u16 {
-    (match comparison {
-        Comparison::Never => 0,
-        Comparison::Less => new.simd_lt(stored).to_bitmask(),
-        Comparison::LessEqual => new.simd_le(stored).to_bitmask(),
-        Comparison::Equal => new.simd_eq(stored).to_bitmask(),
-        Comparison::NotEqual => !new.simd_eq(stored).to_bitmask(),
-        Comparison::Greater => new.simd_gt(stored).to_bitmask(),
-        Comparison::GreaterEqual => new.simd_ge(stored).to_bitmask(),
-        Comparison::Always => u64::MAX,
-    }) as u16
+fn compare<S: Simd, V: SimdBase<S>>(simd: S, comparison: Comparison, new: V, stored: V) -> V::Mask {
+    match comparison {
+        Comparison::Never => V::Mask::splat(simd, false),
+        Comparison::Less => new.simd_lt(stored),
+        Comparison::LessEqual => new.simd_le(stored),
+        Comparison::Equal => new.simd_eq(stored),
+        Comparison::NotEqual => !new.simd_eq(stored),
+        Comparison::Greater => new.simd_gt(stored),
+        Comparison::GreaterEqual => new.simd_ge(stored),
+        Comparison::Always => V::Mask::splat(simd, true),
+    }
 }
 
 #[inline(always)]
@@ -93,47 +78,8 @@ pub(super) fn lanes_of<S: Simd>(simd: S, mask: u16) -> mask32x16<S> {
     (bits & i32::from(mask)).simd_eq(bits)
 }
 
-/// A depth test by one subtraction, for the four comparisons that order.
-///
-/// Depths are clamped to a range that is not negative, so their bits order as they do, and the
-/// difference of two cannot overflow. It is below `allowance` for less (0) or for less or equal
-/// (1); `flip` turns its sign over for the opposites of those.
-#[derive(Clone, Copy)]
-pub(super) struct OrderedTest {
-    allowance: i32,
-    flip: i32,
-    writes: bool,
-    range: [f32; 2],
-    steps: Option<f32>,
-}
-
-impl OrderedTest {
-    /// Tests the half of a block that starts at a lane. `outside` is negative where it is not
-    /// covered.
-    #[inline(always)]
-    pub fn run_half<S: Simd>(
-        &self,
-        simd: S,
-        block: &mut PixelBlock,
-        first: usize,
-        outside: i32x8<S>,
-        depth: f32x8<S>,
-    ) -> u16 {
-        debug_assert!(self.range.iter().all(|end| end.is_sign_positive()));
-        let depth = depth.max(self.range[0]).min(self.range[1]);
-        let depth = self.steps.map_or(depth, always!(|steps: f32| to_steps(simd, depth, steps)));
-        let stored = &mut block.0[first..first + 8];
-        let before = u32x8::from_slice(simd, stored);
-        let order = (depth.to_bits() - before).cast_signed() - self.allowance;
-        let passed = ((order ^ self.flip) & !outside).simd_lt(0);
-        if self.writes {
-            passed.select(depth, f32x8::from_bits(before)).to_bits().store_slice(stored);
-        }
-        passed.to_bitmask() as u16
-    }
-}
-
 /// A pipeline's tests.
+#[derive(Clone, Copy)]
 pub(super) struct DepthTest {
     comparison: Comparison,
     writes: bool,
@@ -163,30 +109,106 @@ impl DepthTest {
         }
     }
 
-    pub fn as_ordered(&self) -> Option<OrderedTest> {
-        let (allowance, flip) = match self.comparison {
-            _ if self.stencil.is_some() => return None,
-            _ if self.is_idle => (0, 0),
-            Comparison::Less => (0, 0),
-            Comparison::LessEqual => (1, 0),
-            Comparison::Greater => (1, -1),
-            Comparison::GreaterEqual => (0, -1),
-            _ => return None,
-        };
-        Some(OrderedTest {
-            allowance,
-            flip,
-            writes: self.writes,
-            range: self.range,
-            steps: self.steps,
-        })
+    /// Runs `body` with a copy of itself. For the usual states the compiler knows that copy's
+    /// comparison and that it has no stencil, and so makes a loop of their own.
+    #[inline(always)]
+    pub fn specialized<R>(&mut self, mut body: impl FnMut(&mut Self) -> R) -> R {
+        let mut run =
+            always!(|comparison: Comparison, stencil: Option<Stencil>, test: &mut Self| {
+                let mut known = Self { comparison, stencil, ..*test };
+                let result = body(&mut known);
+                test.passed = known.passed;
+                result
+            });
+        match (self.comparison, self.stencil) {
+            (Comparison::Less, None) => run(Comparison::Less, None, self),
+            (Comparison::LessEqual, None) => run(Comparison::LessEqual, None, self),
+            (Comparison::Greater, None) => run(Comparison::Greater, None, self),
+            (comparison, stencil) => run(comparison, stencil, self),
+        }
+    }
+
+    /// Tests fragments, and moves those of which something is left to the front if `drops` says
+    /// so. Gives how many are there then. Without planes, it only counts.
+    #[inline(always)]
+    pub fn filter<S: Simd>(
+        &mut self,
+        simd: S,
+        FragmentsPart { groups, list, masks }: FragmentsPart,
+        offsets: &[[i32; 2]],
+        planes: &mut [[Plane; 2]],
+        drops: bool,
+    ) -> usize {
+        if masks.is_empty() {
+            kernel!(
+                test_depth,
+                simd,
+                self.specialized(always!(|test: &mut Self| {
+                    test.each(
+                        simd,
+                        FragmentsPart { groups, list, masks: &mut [] },
+                        &[],
+                        planes,
+                        drops,
+                    )
+                }))
+            )
+        } else {
+            kernel!(
+                test_samples,
+                simd,
+                self.specialized(always!(|test: &mut Self| {
+                    test.each(simd, FragmentsPart { groups, list, masks }, offsets, planes, drops)
+                }))
+            )
+        }
+    }
+
+    #[inline(always)]
+    fn each<S: Simd>(
+        &mut self,
+        simd: S,
+        FragmentsPart { groups, list, masks }: FragmentsPart,
+        offsets: &[[i32; 2]],
+        planes: &mut [[Plane; 2]],
+        drops: bool,
+    ) -> usize {
+        let mut kept = 0;
+        for index in 0..list.len() {
+            let mut fragment = list[index];
+            let (group, lane) =
+                (&groups[fragment.primitive as usize / 8], fragment.primitive as usize % 8);
+            let (plane, is_front) =
+                (DepthPlane::new(&group.slopes, lane), group.fronts >> lane & 1 == 1);
+            let (block, center) = (fragment.block, plane.in_block(simd, fragment.block));
+            if let Some(mut tested) = masks.get(index).copied() {
+                fragment.lanes = 0;
+                for (sample, (live, &offset)) in tested.live.iter_mut().zip(offsets).enumerate() {
+                    let depth = center + plane.shift(offset);
+                    *live = self.run(simd, planes.get_mut(sample), block, *live, depth, is_front);
+                    fragment.lanes |= *live;
+                }
+                masks[kept] = tested;
+            } else {
+                fragment.lanes =
+                    self.run(simd, planes.first_mut(), block, fragment.lanes, center, is_front);
+            }
+            // Written either way, so that nothing branches.
+            list[kept] = fragment;
+            kept += usize::from(fragment.lanes != 0 || !drops);
+        }
+        kept
+    }
+
+    pub fn has_stencil(&self) -> bool {
+        self.stencil.is_some()
     }
 
     /// A test that changes nothing, and rejects only what this one is sure to reject later.
     pub fn preview(self, shader_sets_depth: bool) -> Self {
         let only_tightens = !self.writes || self.comparison != Comparison::NotEqual;
         let is_idle = self.is_idle || shader_sets_depth || self.stencil.is_some() || !only_tightens;
-        Self { writes: false, stencil: None, is_idle, ..self }
+        Self { writes: false, stencil: None, is_idle, passed: 0, ..self }
     }
 
     #[inline(always)]
@@ -213,7 +235,8 @@ impl DepthTest {
             }
             let stored = &mut depths[usize::from(block)].0;
             let before = f32x16::from_bits(u32x16::load_array_ref(simd, stored));
-            passed &= compare(self.comparison, depth, before);
+            let mut lanes = compare(simd, self.comparison, depth, before) & lanes_of(simd, covered);
+            passed = lanes.to_bitmask() as u16;
             if let Some(stencil) = &self.stencil {
                 passed &= test_stencil(
                     simd,
@@ -223,9 +246,10 @@ impl DepthTest {
                     covered,
                     passed,
                 );
+                lanes = lanes_of(simd, passed);
             }
             if self.writes {
-                lanes_of(simd, passed).select(depth, before).to_bits().store_array(stored);
+                lanes.select(depth, before).to_bits().store_array(stored);
             }
         }
         self.passed += u64::from(passed.count_ones());
@@ -246,7 +270,10 @@ fn test_stencil<S: Simd>(
     let before = u32x16::load_array_ref(simd, stored).cast_signed();
     let (reference, read) =
         (i32x16::splat(simd, stencil.reference.into()), i32::from(stencil.read_mask));
-    let (passed, mut after) = (compare(face.comparison, reference & read, before & read), before);
+    let (passed, mut after) = (
+        compare(simd, face.comparison, reference & read, before & read).to_bitmask() as u16,
+        before,
+    );
     for (op, lanes) in [
         (face.fail, !passed),
         (face.depth_fail, passed & !deep_enough),

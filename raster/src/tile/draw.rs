@@ -4,16 +4,17 @@
 //! can be interrupted and run again.
 
 use super::canvas::TargetCanvas;
-use super::coverage::Coverage;
+use super::coverage::{FoundBlocks, SamplePattern, cover};
+use super::depth::DepthTest;
 use super::fragments::Fragments;
 use super::layout::Visit;
 use super::planes::Planes;
-use super::setup::{self, Edges};
+use super::setup::{self, Edges, TileWindow};
 use super::shade::{OpenTile, ShadeScratch};
 use crate::geometry::Primitive;
 use crate::pass::RunningPass;
 use crate::pipeline::{Pipeline, ShadingOrder};
-use crate::simd::{kernel, with_simd};
+use crate::simd::{kernel, prefetch, with_simd};
 use crate::spares::LentChunk;
 use crate::tiling::TILE;
 use farpixel_lanes::backend::Feeder;
@@ -27,6 +28,7 @@ struct TileWorkspace {
     fragments: Fragments,
     shading: ShadeScratch,
     feeder: Feeder,
+    found: FoundBlocks,
     merged: Vec<u32>,
     counts: Vec<(u32, u64)>,
 }
@@ -45,7 +47,7 @@ pub(crate) fn draw(
     stop: &AtomicBool,
 ) -> Option<()> {
     let work = |workspace: &mut TileWorkspace, rows: &mut [&mut [u8]]| {
-        let TileWorkspace { planes, fragments, shading, feeder, merged, counts } = workspace;
+        let TileWorkspace { planes, fragments, shading, feeder, found, merged, counts } = workspace;
         // An interrupted job leaves them as they were.
         fragments.clear();
         counts.clear();
@@ -64,9 +66,9 @@ pub(crate) fn draw(
                     tile.flush(feeder);
                 }
                 if pass.samples.count > 1 {
-                    with_simd!(set_up_multisampled, pass.level, simd => tile.draw::<_, true>(simd, pipeline, chunk_index, run, feeder))?;
+                    with_simd!(set_up_multisampled, pass.level, simd => tile.draw::<_, true>(simd, pipeline, chunk_index, run, found, feeder))?;
                 } else {
-                    with_simd!(set_up, pass.level, simd => tile.draw::<_, false>(simd, pipeline, chunk_index, run, feeder))?;
+                    with_simd!(set_up, pass.level, simd => tile.draw::<_, false>(simd, pipeline, chunk_index, run, found, feeder))?;
                 }
             }
         }
@@ -94,14 +96,34 @@ impl OpenTile<'_> {
         pipeline: &Pipeline,
         chunk_index: usize,
         run: &[u32],
+        found: &mut FoundBlocks,
         feeder: &mut Feeder,
     ) -> Option<()> {
         let chunk = &self.chunks[chunk_index];
-        let mut coverage = Coverage::new(self.pass, pipeline, self.origin);
-        let (walk, mut edges) = (coverage.walk, Edges::default());
-        let quick =
-            coverage.quick_test(pipeline).filter(|_| !chunk.primitives[run[0] as usize].is_line);
-        for group in run.chunks(8) {
+        let (window, mut edges) =
+            (TileWindow::new(self.pass, pipeline, self.origin), Edges::default());
+        let offsets = if MULTISAMPLED { self.pass.samples.offsets() } else { &[] };
+        let is_line = chunk.primitives[run[0] as usize].is_line;
+        let pattern = SamplePattern {
+            offsets: if is_line { &[[0; 2]; 8][..offsets.len()] } else { offsets },
+            mask: pipeline.state.sample_mask,
+        };
+        let mut test = DepthTest::new(pipeline);
+        let is_tested = pipeline.order != ShadingOrder::ShadeFirst
+            && (!test.is_idle || pipeline.state.occlusion_counter.is_some());
+        for (number, group) in run.chunks(8).enumerate() {
+            // Another core wrote them. The records' places are known a round after their primitives.
+            let ahead = always!(|groups: usize| run
+                .iter()
+                .skip(8 * (number + groups))
+                .take(8)
+                .map(|&index| &chunk.primitives[index as usize]));
+            ahead(2).for_each(always!(|primitive| prefetch(simd, primitive)));
+            for primitive in ahead(1) {
+                for vertex in primitive.vertices {
+                    prefetch(simd, &chunk.records[vertex as usize]);
+                }
+            }
             if self.stop.load(Ordering::Relaxed) {
                 return None;
             } else if self.fragments.is_full() {
@@ -115,34 +137,40 @@ impl OpenTile<'_> {
             ));
             let open = self.fragments.open_group();
             (open.chunk, open.primitives) = (chunk_index, indices);
-            let (window, records) = (&coverage.window, &chunk.records);
-            setup::set_up(simd, window, records, primitives, count, &mut edges, &mut open.slopes);
-            let before = self.fragments.list().len();
-            let depths = if coverage.test.is_idle { &mut [] } else { self.planes.depth() };
-            let (edges, fragments) = (&edges, &mut *self.fragments);
-            if let Some(test) = quick {
-                kernel!(walk_blocks, simd, {
-                    walk.rasterize::<S, MULTISAMPLED>(
-                        simd,
-                        &mut { test },
-                        edges,
-                        count,
-                        depths,
-                        fragments,
-                    )
-                });
-            } else {
-                kernel!(walk_blocks_in_full, simd, {
-                    let test = &mut coverage.full_test(primitives);
-                    walk.rasterize::<S, MULTISAMPLED>(simd, test, edges, count, depths, fragments)
-                });
+            if test.has_stencil() {
+                open.fronts =
+                    primitives.iter().rfold(0, |bits, one| bits << 1 | u8::from(one.is_front));
             }
-            if self.fragments.list().len() > before {
+            setup::set_up(
+                simd,
+                &window,
+                &chunk.records,
+                primitives,
+                count,
+                &mut edges,
+                &mut open.slopes,
+            );
+            let (edges, fragments, found) = (&edges, &mut *self.fragments, &mut *found);
+            let first = fragments.list().len();
+            kernel!(
+                cover_blocks,
+                simd,
+                cover::<S, MULTISAMPLED>(simd, edges, count, pattern, found, fragments)
+            );
+            let mut end = self.fragments.list().len();
+            if is_tested {
+                let (part, depths) =
+                    (self.fragments.part(first..end, MULTISAMPLED), self.planes.depth());
+                end = first + test.filter(simd, part, offsets, depths, true);
+            }
+            let is_shaded = pipeline.order != ShadingOrder::DepthOnly;
+            self.fragments.truncate(if is_shaded { end } else { first });
+            if is_shaded && end > first {
                 self.fragments.keep(pipeline.order);
             }
         }
-        if pipeline.order != ShadingOrder::ShadeFirst {
-            self.count(pipeline, coverage.test.passed);
+        if is_tested {
+            self.count(pipeline, test.passed);
         }
         Some(())
     }
@@ -151,7 +179,7 @@ impl OpenTile<'_> {
     #[inline(never)]
     fn flush(&mut self, feeder: &mut Feeder) {
         if !self.fragments.list().is_empty() {
-            self.fragments.hide_covered();
+            self.fragments.hide_covered(self.pass.samples.count > 1);
             self.shade(feeder);
             self.fragments.clear();
         }

@@ -6,6 +6,7 @@
 use super::setup::Slopes;
 use crate::pipeline::ShadingOrder;
 use crate::tiling::BLOCKS;
+use std::ops::Range;
 
 /// The list is shaded before it passes this length, which keeps it in cache.
 const ROOM: usize = 1 << 13;
@@ -33,13 +34,15 @@ pub(super) struct PrimitiveGroup {
     pub slopes: Slopes,
     pub chunk: usize,
     pub primitives: [u32; 8],
+    /// A bit for each that faces the front, if the stencil test asks.
+    pub fronts: u8,
 }
 
 #[derive(Debug)]
 pub(super) struct Fragments {
     list: Box<[Fragment; ROOM]>,
     len: usize,
-    /// One for each fragment, if the targets are multisampled.
+    /// One for each fragment if the targets are multisampled; else only storage.
     pub masks: Vec<SampleMasks>,
     /// Those after the kept ones are only storage.
     pub groups: Vec<PrimitiveGroup>,
@@ -61,38 +64,11 @@ impl Default for Fragments {
     }
 }
 
-/// Appends the fragments of one group, with the list's length in a register.
-pub(super) struct Writer<'a> {
-    /// The name of the group's first primitive.
-    pub first_name: u32,
-    list: &'a mut [Fragment; ROOM],
-    masks: &'a mut Vec<SampleMasks>,
-    len: usize,
-    home: &'a mut usize,
-}
-
-impl Writer<'_> {
-    #[inline(always)]
-    pub fn push_if(&mut self, is_wanted: bool, fragment: Fragment) {
-        // Written either way, so that nothing branches. The list is shaded before it is full, so
-        // the remainder only spares a bounds check.
-        debug_assert!(self.len < ROOM);
-        self.list[self.len % ROOM] = fragment;
-        self.len += usize::from(is_wanted);
-    }
-
-    #[inline(always)]
-    pub fn push_multisampled(&mut self, fragment: Fragment, masks: SampleMasks) {
-        self.push_if(true, fragment);
-        self.masks.push(masks);
-    }
-}
-
-impl Drop for Writer<'_> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        *self.home = self.len;
-    }
+pub(super) struct FragmentsPart<'a> {
+    pub groups: &'a [PrimitiveGroup],
+    pub list: &'a mut [Fragment],
+    /// Empty unless the targets are multisampled.
+    pub masks: &'a mut [SampleMasks],
 }
 
 impl Fragments {
@@ -114,17 +90,35 @@ impl Fragments {
 
     pub fn clear(&mut self) {
         self.len = 0;
-        self.masks.clear();
         self.kept_groups = 0;
     }
 
-    /// The open group's slopes, and a writer for its fragments.
+    /// Makes room for fragments of the open group, and gives the name of its first primitive.
     #[inline(always)]
-    pub fn writer(&mut self) -> (&Slopes, Writer<'_>) {
-        let (list, masks, first_name) =
-            (&mut *self.list, &mut self.masks, 8 * self.kept_groups as u32);
-        let writer = Writer { first_name, list, masks, len: self.len, home: &mut self.len };
-        (&self.groups[self.kept_groups].slopes, writer)
+    pub fn append(
+        &mut self,
+        count: usize,
+        has_masks: bool,
+    ) -> (u32, &mut [Fragment], &mut [SampleMasks]) {
+        let added = self.len..self.len + count;
+        self.len = added.end;
+        if has_masks && self.masks.is_empty() {
+            self.masks.resize(ROOM, SampleMasks::default());
+        }
+        let masks = if has_masks { &mut self.masks[added.clone()] } else { &mut [] };
+        (8 * self.kept_groups as u32, &mut self.list[added], masks)
+    }
+
+    /// The groups, and some fragments with their masks if they have any.
+    #[inline(always)]
+    pub fn part(&mut self, range: Range<usize>, has_masks: bool) -> FragmentsPart<'_> {
+        let masks = if has_masks { &mut self.masks[range.clone()] } else { &mut [] };
+        FragmentsPart { groups: &self.groups, list: &mut self.list[range], masks }
+    }
+
+    #[inline(always)]
+    pub fn truncate(&mut self, len: usize) {
+        self.len = len;
     }
 
     /// The place of the group that is being rasterized.
@@ -144,11 +138,11 @@ impl Fragments {
     }
 
     /// Takes from each opaque fragment the samples that a later one covers.
-    pub fn hide_covered(&mut self) {
+    pub fn hide_covered(&mut self, has_masks: bool) {
         if !self.is_opaque {
             return;
         }
-        if self.masks.is_empty() {
+        if !has_masks {
             let mut taken = [0u16; BLOCKS];
             for fragment in self.list[..self.len].iter_mut().rev() {
                 let taken = &mut taken[usize::from(fragment.block)];
@@ -159,7 +153,9 @@ impl Fragments {
         }
         // The masks of all eight samples, as one number.
         let mut taken = [0u128; BLOCKS];
-        for (fragment, masks) in self.list[..self.len].iter_mut().zip(&mut self.masks).rev() {
+        for (fragment, masks) in
+            self.list[..self.len].iter_mut().zip(&mut self.masks[..self.len]).rev()
+        {
             let taken = &mut taken[usize::from(fragment.block)];
             let live = bytemuck::cast::<_, u128>(masks.live) & !*taken;
             *taken |= live;

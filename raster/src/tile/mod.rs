@@ -10,11 +10,12 @@ mod draw;
 mod fragments;
 mod interpolate;
 mod layout;
+mod line;
 mod planes;
 mod setup;
 mod shade;
+mod spans;
 mod swizzle;
-mod walk;
 
 pub(crate) use canvas::{TargetCanvas, written_blocks};
 pub(crate) use draw::draw;

@@ -58,7 +58,9 @@ impl Planes {
             for (planes, rows) in planes.zip(rows).take(layout.samples) {
                 with_simd!(load_tile, layout.level, simd => {
                     // Rows lie too far apart for the processor to foresee, and the store needs them.
-                    rows.iter().for_each(always!(|row: &&mut [u8]| prefetch(simd, row)));
+                    for row in rows {
+                        row.iter().step_by(64).for_each(always!(|byte: &u8| prefetch(simd, byte)));
+                    }
                     if clears.contains(&None) {
                         read(simd, target.format, rows, planes);
                         decode_depth(simd, target.format, planes);

@@ -1,8 +1,11 @@
 //! Sets up eight primitives for one tile: edge functions in integers, and planes in floats.
 
+use super::line::LineBand;
 use crate::bias::Bias;
 use crate::geometry::Primitive;
-use crate::simd::{gather, set_bits};
+use crate::pass::RunningPass;
+use crate::pipeline::Pipeline;
+use crate::simd::gather;
 use crate::tiling::{SMALL, TILE};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, i32x8};
@@ -16,6 +19,20 @@ pub(super) struct TileWindow {
     /// How far samples lie from a pixel's centre, in 256ths of a pixel.
     pub reach: i32,
     pub bias: Option<Bias>,
+}
+
+impl TileWindow {
+    pub fn new(pass: &RunningPass, pipeline: &Pipeline, origin @ [x, y]: [i32; 2]) -> Self {
+        let (bounds, last) = (pipeline.bounds, TILE as i32 - 1);
+        let pixels = [
+            (bounds.left - x).max(0),
+            (bounds.top - y).max(0),
+            (bounds.right - x - 1).min(last),
+            (bounds.bottom - y - 1).min(last),
+        ];
+        let bias = pipeline.bias.filter(|_| pipeline.fills_triangles());
+        Self { origin, pixels, reach: pass.reach, bias }
+    }
 }
 
 /// The sample at a pixel's centre is inside an edge if `at_origin + x * per_x + y * per_y >= 0`,
@@ -33,6 +50,8 @@ pub(super) struct Edges {
     pub edges: [Edge; 3],
     /// The first and last pixel of the tile to visit, in x and y.
     pub pixels: [[i32; 8]; 4],
+    /// Whether all are of triangles smaller than `SMALL`.
+    pub are_short: bool,
 }
 
 /// A value at the anchor's centre, and its change for each pixel in x and y.
@@ -79,49 +98,47 @@ pub(super) fn set_up<S: Simd>(
     ];
     let (anchor_x, anchor_y) =
         ((low_x >> 8).max(0).min(TILE as i32), (low_y >> 8).max(0).min(TILE as i32));
-    let edge = always!(|from_x: i32x8<S>, from_y: i32x8<S>, to_x: i32x8<S>, to_y: i32x8<S>| {
-        let (per_x, per_y) = (from_y - to_y, to_x - from_x);
-        let value = per_x * ((anchor_x << 8) - from_x) + per_y * ((anchor_y << 8) - from_y);
-        // Only a top or a left edge owns the samples on it. A mask is -1, so the others lose one,
-        // and `>= 0` then means `> 0` for them.
-        let is_top_left = per_x.simd_gt(0) | (per_x.simd_eq(0) & per_y.simd_gt(0));
-        let biased = value + !is_top_left.to_vector();
-        // Each pixel adds a multiple of 256, so the low bits never decide the sign at a centre.
-        let at_origin = (biased >> 8) - per_x * anchor_x - per_y * anchor_y;
-        let edge = Edge {
-            at_origin: at_origin.to_array(),
-            remainder: (biased & 255).to_array(),
-            per_x: per_x.to_array(),
-            per_y: per_y.to_array(),
-        };
-        (edge, [value, per_x << 8, per_y << 8])
-    });
-    let ((facing_0, _), (facing_1, second), (facing_2, third)) =
-        (edge(x1, y1, x2, y2), edge(x2, y2, x0, y0), edge(x0, y0, x1, y1));
-    let area = ((x1 - x0) * (y2 - y0) - (y1 - y0) * (x2 - x0)).to_float::<f32x8<S>>();
-    let inverse = f32x8::splat(simd, 1.0) / area;
-    let scaled = always!(|term: i32x8<S>| (term.to_float::<f32x8<S>>() * inverse).to_array());
-    let weight = always!(|[value, per_x, per_y]: [i32x8<S>; 3]| [
-        scaled(value),
-        scaled(per_x),
-        scaled(per_y)
-    ]);
-    *edges = Edges { edges: [facing_0, facing_1, facing_2], pixels };
     let anchor =
         [anchor_x.to_float::<f32x8<S>>().to_array(), anchor_y.to_float::<f32x8<S>>().to_array()];
-    (slopes.anchor, slopes.weights) = (anchor, [weight(second), weight(third)]);
-
-    let is_large = ((high_x - low_x) | (high_y - low_y)).simd_ge(SMALL).to_bitmask();
-    for lane in
-        set_bits((if primitives[0].is_line { u64::MAX } else { is_large }) & ((1 << count) - 1))
-    {
-        let points = [[x0[lane], y0[lane]], [x1[lane], y1[lane]], [x2[lane], y2[lane]]]
-            .map(|point| point.map(i64::from));
-        let mut lane = WideLane { edges, slopes, lane };
-        if primitives[0].is_line {
-            lane.line(points[0], points[1], window.pixels)
-        } else {
-            lane.large_triangle(points)
+    let is_large = ((high_x - low_x) | (high_y - low_y)).simd_ge(SMALL);
+    (slopes.anchor, edges.pixels) = (anchor, pixels);
+    edges.are_short = !primitives[0].is_line && is_large.all_false();
+    if primitives[0].is_line {
+        for lane in 0..count {
+            let ends = [[x0[lane], y0[lane]], [x1[lane], y1[lane]]].map(|end| end.map(i64::from));
+            let line =
+                LineBand::new(ends, slopes.anchor.map(|axis| axis[lane] as i64), window.pixels);
+            for (edge, terms) in edges.edges.iter_mut().zip(line.edges) {
+                [edge.at_origin[lane], edge.remainder[lane], edge.per_x[lane], edge.per_y[lane]] =
+                    terms;
+            }
+            edges.pixels.iter_mut().zip(line.pixels).for_each(|(all, pixel)| all[lane] = pixel);
+            for (term, along) in line.along.into_iter().enumerate() {
+                (slopes.weights[0][term][lane], slopes.weights[1][term][lane]) = (along, 0.0);
+            }
+        }
+    } else {
+        let side = always!(|from: [i32x8<S>; 2], to: [i32x8<S>; 2]| Side {
+            from,
+            per: [from[1] - to[1], to[0] - from[0]]
+        });
+        let sides = [side([x1, y1], [x2, y2]), side([x2, y2], [x0, y0]), side([x0, y0], [x1, y1])];
+        edges.edges = [sides[0].edge(), sides[1].edge(), sides[2].edge()];
+        let anchor = [anchor_x << 8, anchor_y << 8];
+        let inverse = f32x8::splat(simd, 1.0) / sides[1].at([x1, y1]).to_float::<f32x8<S>>();
+        slopes.weights = [sides[1].weight(anchor, inverse), sides[2].weight(anchor, inverse)];
+        if !edges.are_short {
+            let area = sides[1].wide_at([x1, y1]);
+            for index in 0..3 {
+                sides[index].clip_to_tile(simd, &mut edges.edges[index], &mut edges.pixels[2]);
+            }
+            for (side, weight) in sides[1..].iter().zip(&mut slopes.weights) {
+                for (term, wide) in weight.iter_mut().zip(side.wide_weight(anchor, area)) {
+                    let (wide, narrow) =
+                        (f32x8::load_array(simd, wide), f32x8::load_array(simd, *term));
+                    *term = is_large.select(wide, narrow).to_array();
+                }
+            }
         }
     }
 
@@ -143,88 +160,93 @@ pub(super) fn set_up<S: Simd>(
     }
 }
 
-/// One primitive of the eight, for set-up in 64 bits.
-struct WideLane<'a> {
-    edges: &'a mut Edges,
-    slopes: &'a mut Slopes,
-    lane: usize,
+/// One side of eight triangles. Its function is `per · (point - from)`.
+#[derive(Clone, Copy)]
+struct Side<S: Simd> {
+    from: [i32x8<S>; 2],
+    per: [i32x8<S>; 2],
 }
 
-impl WideLane<'_> {
-    /// Sets an edge from its exact value at the tile's first pixel.
-    fn set_edge(&mut self, index: usize, value: i64, [per_x, per_y]: [i64; 2]) {
-        let (edge, lane, steps) = (&mut self.edges.edges[index], self.lane, value >> 8);
-        let (span, margin) = (TILE as i64, per_x.abs() + per_y.abs());
-        if steps + (per_x.max(0) + per_y.max(0)) * span + margin < 0 {
-            self.edges.pixels[2][lane] = -1;
-        }
-        // Only an edge that crosses the tile is sure to fit 32 bits, and only it matters.
-        let holds_tile = steps + (per_x.min(0) + per_y.min(0)) * span - margin >= 0;
-        let terms = if holds_tile { [0; 4] } else { [steps, value & 255, per_x, per_y] };
-        let misses_tile = self.edges.pixels[2][lane] < 0;
-        debug_assert!(misses_tile || terms.iter().all(|&term| i32::try_from(term).is_ok()));
-        [edge.at_origin[lane], edge.remainder[lane], edge.per_x[lane], edge.per_y[lane]] =
-            terms.map(|term| term as i32);
+impl<S: Simd> Side<S> {
+    /// It wraps round unless the triangle is small.
+    #[inline(always)]
+    fn at(&self, [x, y]: [i32x8<S>; 2]) -> i32x8<S> {
+        self.per[0] * (x - self.from[0]) + self.per[1] * (y - self.from[1])
     }
 
-    /// Sets a weight that is `(value + 256 * (x * per_x + y * per_y)) / whole` at a pixel.
-    fn set_weight(&mut self, index: usize, value: i64, [per_x, per_y]: [i64; 2], whole: i64) {
-        let [x, y] = self.slopes.anchor.map(|axis| axis[self.lane] as i64);
-        let terms = [value + 256 * (x * per_x + y * per_y), 256 * per_x, 256 * per_y];
-        for (slope, term) in self.slopes.weights[index].iter_mut().zip(terms) {
-            slope[self.lane] = (term as f64 / whole as f64) as f32;
+    /// Exact for any triangle: the products have at most 47 bits.
+    #[inline(always)]
+    fn wide_at(&self, [x, y]: [i32x8<S>; 2]) -> [f64; 8] {
+        let (per, by) = (
+            [self.per[0].to_array(), self.per[1].to_array()],
+            [(x - self.from[0]).to_array(), (y - self.from[1]).to_array()],
+        );
+        let product = always!(
+            |axis: usize, lane: usize| f64::from(per[axis][lane]) * f64::from(by[axis][lane])
+        );
+        // Adding zero turns -0 into +0.
+        std::array::from_fn(always!(|lane: usize| product(0, lane) + product(1, lane) + 0.0))
+    }
+
+    /// Right wherever its value at the tile's first pixel fits 32 bits.
+    #[inline(always)]
+    fn edge(&self) -> Edge {
+        let ([x, y], [per_x, per_y]) = (self.from, self.per);
+        // Only a top or a left edge owns the samples on it. A mask is -1, so the others lose one,
+        // and `>= 0` then means `> 0` for them.
+        let is_top_left = per_x.simd_gt(0) | (per_x.simd_eq(0) & per_y.simd_gt(0));
+        // From the pixel nearest to its start, so that these products cannot overflow.
+        let near = [(x + 128) >> 8, (y + 128) >> 8];
+        let biased = self.at([near[0] << 8, near[1] << 8]) + !is_top_left.to_vector();
+        Edge {
+            // Each pixel adds a multiple of 256, so the low bits never decide the sign at a centre.
+            at_origin: ((biased >> 8) - per_x * near[0] - per_y * near[1]).to_array(),
+            remainder: (biased & 255).to_array(),
+            per_x: per_x.to_array(),
+            per_y: per_y.to_array(),
         }
     }
 
-    #[inline(never)]
-    fn large_triangle(&mut self, points: [[i64; 2]; 3]) {
-        let sides = [0, 1, 2].map(|index| {
-            let (from, to) = (points[(index + 1) % 3], points[(index + 2) % 3]);
-            let [per_x, per_y] = [from[1] - to[1], to[0] - from[0]];
-            (-per_x * from[0] - per_y * from[1], [per_x, per_y])
-        });
-        for (index, (value, [per_x, per_y])) in sides.into_iter().enumerate() {
-            let is_top_left = per_x > 0 || per_x == 0 && per_y > 0;
-            self.set_edge(index, value - i64::from(!is_top_left), [per_x, per_y]);
+    /// Only an edge that passes near the tile is sure to fit 32 bits, and only it matters. One that
+    /// has the whole tile inside becomes zero; with the tile outside, no pixel is left.
+    #[inline(always)]
+    fn clip_to_tile(&self, simd: S, edge: &mut Edge, last_x: &mut [i32; 8]) {
+        let float = always!(|lanes: i32x8<S>| lanes.to_float::<f32x8<S>>());
+        let to_middle =
+            always!(|axis: usize| float(self.from[axis] - 128 * TILE as i32) * (-1.0 / 256.0));
+        let middle = float(self.per[0]) * to_middle(0) + float(self.per[1]) * to_middle(1);
+        // The pixel to spare is far more than the samples' reach and the rounding here.
+        let reach = float(self.per[0].abs() + self.per[1].abs()) * (TILE / 2 + 1) as f32 + 2.0;
+        let (is_near, zero) = (middle.abs().simd_le(reach), i32x8::splat(simd, 0));
+        for term in [&mut edge.at_origin, &mut edge.remainder, &mut edge.per_x, &mut edge.per_y] {
+            *term = is_near.select(i32x8::load_array(simd, *term), zero).to_array();
         }
-        let area = sides.iter().map(|side| side.0).sum();
-        (0..2)
-            .for_each(|index| self.set_weight(index, sides[index + 1].0, sides[index + 1].1, area));
+        *last_x =
+            (i32x8::load_array(simd, *last_x) | middle.simd_lt(-reach).to_vector()).to_array();
     }
 
-    /// The diamond rule: a band one pixel thick, over the pixels whose diamonds the line leaves.
-    #[inline(never)]
-    fn line(&mut self, from: [i64; 2], to: [i64; 2], allowed: [i32; 4]) {
-        let step = [to[0] - from[0], to[1] - from[1]];
-        let major = usize::from(step[1].abs() > step[0].abs());
-        let (minor, direction) = (1 - major, step[major].signum());
-        // The first pixel along the major axis whose diamond is not yet behind a point.
-        let next_pixel = |point: [i64; 2]| {
-            let pixel = point.map(|position| (position + 127) >> 8);
-            let [x, y] = [0, 1].map(|axis| point[axis] - 256 * pixel[axis]);
-            let distance = x.abs() + y.abs();
-            let is_inside = distance < 128 || distance == 128 && (y > 0 || major == 1 && x == 128);
-            pixel[major] + if !is_inside && [x, y][major] * direction > 0 { direction } else { 0 }
-        };
-        let (start, end) = (next_pixel(from), next_pixel(to));
-        let (first, last) = if direction > 0 { (start, end - 1) } else { (end + 1, start) };
-        let (pixels, lane) = (&mut self.edges.pixels, self.lane);
-        (pixels[major][lane], pixels[major + 2][lane]) =
-            ((first as i32).max(allowed[major]), (last as i32).min(allowed[major + 2]));
-        pixels[minor][lane] = (((from[minor].min(to[minor]) >> 8) - 1) as i32).max(allowed[minor]);
-        pixels[minor + 2][lane] =
-            (((from[minor].max(to[minor]) >> 8) + 2) as i32).min(allowed[minor + 2]);
+    /// The weight of the vertex that faces it, in a small triangle.
+    #[inline(always)]
+    fn weight(&self, anchor: [i32x8<S>; 2], inverse_area: f32x8<S>) -> Slope {
+        let scaled =
+            always!(|term: i32x8<S>| (term.to_float::<f32x8<S>>() * inverse_area).to_array());
+        [scaled(self.at(anchor)), scaled(self.per[0] << 8), scaled(self.per[1] << 8)]
+    }
 
-        // How far the line lies beyond a pixel's centre on the minor axis, times its length.
-        let (length, mut rate) = (step[major].abs(), [0; 2]);
-        (rate[major], rate[minor]) = (step[minor] * direction, -length);
-        let beyond = -rate[0] * from[0] - rate[1] * from[1];
-        self.set_edge(0, beyond + 128 * length - 1, rate);
-        self.set_edge(1, 128 * length - beyond, rate.map(|rate| -rate));
-        self.set_edge(2, 0, [0, 0]);
-        let mut along = [0; 2];
-        along[major] = 1;
-        self.set_weight(0, -from[major], along, step[major]);
-        self.set_weight(1, 0, [0, 0], 1);
+    /// The same in a large one.
+    #[inline(always)]
+    fn wide_weight(&self, anchor: [i32x8<S>; 2], area: [f64; 8]) -> Slope {
+        let divided = always!(|term: [f64; 8]| std::array::from_fn(always!(|lane: usize| (term
+            [lane]
+            / area[lane])
+            as f32)));
+        let per_pixel = always!(|per: [i32; 8]| std::array::from_fn(always!(
+            |lane: usize| 256.0 * f64::from(per[lane])
+        )));
+        [
+            divided(self.wide_at(anchor)),
+            divided(per_pixel(self.per[0].to_array())),
+            divided(per_pixel(self.per[1].to_array())),
+        ]
     }
 }

@@ -12,8 +12,7 @@ use crate::pass::RunningPass;
 use crate::pipeline::{Pipeline, ShadingOrder};
 use crate::simd::{kernel, with_simd};
 use crate::spares::LentChunk;
-use crate::tiling::first_pixel;
-use farpixel_lanes::backend::{Environment, Feeder, LaneFeed, Row};
+use farpixel_lanes::backend::{BATCH, Environment, Feeder, LaneFeed, Row};
 use farpixel_shader::Stage;
 use fearless_simd::f32x16;
 use fearless_simd::prelude::*;
@@ -52,6 +51,8 @@ struct PixelFeed<'a, 'b, S> {
     sample: Option<usize>,
     /// Those that are left, in the tile's list.
     rest: Range<usize>,
+    /// Where those start that `preview` has not seen.
+    unseen: usize,
 }
 
 /// The primitive that a fragment names, its group's slopes, and its lane there.
@@ -118,7 +119,7 @@ impl OpenTile<'_> {
                     let (sample, rest) = (pixel.per_sample.then_some(sample), start..end);
                     let is_whole = with_simd!(feed_pixels, pass.level, simd => {
                         let tile = &mut *self;
-                        let mut feed = PixelFeed { simd, tile, pipeline, pixel, chunk, test, sample, rest };
+                        let mut feed = PixelFeed { simd, tile, pipeline, pixel, chunk, test, sample, rest, unseen: start };
                         feeder.run(&pixel.routine, environment, &mut feed)
                     });
                     if !is_whole {
@@ -137,6 +138,9 @@ impl<S: Simd> LaneFeed for PixelFeed<'_, '_, S> {
     fn fill(&mut self, inputs: &mut [Row]) -> Option<usize> {
         if self.rest.is_empty() {
             return None;
+        }
+        if self.pipeline.order == ShadingOrder::ShadeFirst {
+            self.preview();
         }
         self.pack();
         self.interpolate(inputs);
@@ -178,12 +182,35 @@ impl<S: Simd> LaneFeed for PixelFeed<'_, '_, S> {
 }
 
 impl<S: Simd> PixelFeed<'_, '_, S> {
+    /// Takes from the next batch's fragments what the test after shading is sure to reject. It does
+    /// so as late as it can, when the batches before have written their depths.
+    #[inline(always)]
+    fn preview(&mut self) {
+        const STEP: usize = 8;
+        let mut test = self.test.preview(self.pixel.depth_row.is_some());
+        let OpenTile { pass, planes, fragments, .. } = self.tile;
+        let (offsets, mut counted) = (pass.samples.offsets(), self.rest.start);
+        let mut pixels = 0;
+        self.unseen = self.unseen.max(counted);
+        while !test.is_idle && pixels < BATCH as u32 && counted < self.rest.end {
+            if counted == self.unseen {
+                self.unseen = self.rest.end.min(counted + STEP);
+                let part = fragments.part(counted..self.unseen, offsets.len() > 1);
+                test.filter(self.simd, part, offsets, planes.depth(), false);
+            }
+            let seen = &fragments.list()[counted..self.unseen];
+            pixels += seen.iter().map(|fragment| fragment.lanes.count_ones()).sum::<u32>();
+            counted = self.unseen;
+        }
+    }
+
     /// Takes as many fragments as fit a batch, and finds where each lane is.
     #[inline(always)]
     fn pack(&mut self) {
         let (simd, pixel, Range { start, end }) = (self.simd, self.pixel, self.rest.clone());
         let OpenTile { pass, fragments, shading: ShadeScratch { places, packing }, .. } = self.tile;
-        let (list, masks) = (&fragments.list()[..end], &fragments.masks);
+        let list = &fragments.list()[..end];
+        let masks = if pass.samples.count > 1 { &fragments.masks[..] } else { &[] };
         let (uses_quads, blends) = (pixel.uses_quads, !pixel.stored.is_empty());
         self.rest.start = match self.sample {
             Some(sample) => {
@@ -240,10 +267,11 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
         for entry in shading.packing.entries() {
             let name = fragments.list()[entry.fragment as usize].primitive as usize;
             let (primitive, slopes, lane) = named(&fragments.groups, &self.chunk.primitives, name);
-            let (plane, [x, y]) = (DepthPlane::new(slopes, lane), first_pixel(entry.block));
+            let plane = DepthPlane::new(slopes, lane);
             let shaded = *entry;
             for sample in self.sample.map_or(0..offsets.len(), |only| only..only + 1) {
-                let masks = fragments.masks.get_mut(entry.fragment as usize);
+                let masks =
+                    fragments.masks.get_mut(entry.fragment as usize).filter(|_| offsets.len() > 1);
                 let live = masks.map_or(&mut entry.wanted, |masks| &mut masks.live[sample]);
                 if let Some(row) = self.pixel.keep_row {
                     let kept = shaded.unpack(simd, &outputs[row]) & (1 << sample);
@@ -252,7 +280,7 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
                 if self.pipeline.order == ShadingOrder::ShadeFirst {
                     let depth = match self.pixel.depth_row {
                         Some(row) => f32x16::from_bits(shaded.unpack(simd, &outputs[row])),
-                        None => plane.in_block(simd, x, y) + plane.shift(offsets[sample]),
+                        None => plane.in_block(simd, entry.block) + plane.shift(offsets[sample]),
                     };
                     let stored = planes.depth().get_mut(sample);
                     *live =

@@ -2,7 +2,7 @@
 
 use crate::Format;
 use crate::bias::unorm_steps;
-use crate::tiling::{BLOCKS, TILE, block_at, lane_at};
+use crate::tiling::{BLOCKS, BLOCKS_ACROSS, LANE_X, LANE_Y, TILE, block_at, lane_at};
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, u32x16, u64x4};
@@ -12,6 +12,29 @@ use fearless_simd::{f32x16, i32x16, u32x16, u64x4};
 pub(super) struct PixelBlock(pub [u32; 16]);
 
 pub(super) type Plane = [PixelBlock; BLOCKS];
+
+/// The x, and the y, of each lane in each column, and in each row, of blocks: the bits of floats,
+/// a cache line for each block.
+static POSITIONS: [[PixelBlock; BLOCKS_ACROSS]; 2] = {
+    let mut positions = [[PixelBlock([0; 16]); BLOCKS_ACROSS]; 2];
+    let mut index = 0;
+    while index < 16 * BLOCKS_ACROSS {
+        let (block, lane) = (index / 16, index % 16);
+        positions[0][block].0[lane] = ((4 * block as i32 + LANE_X[lane]) as f32).to_bits();
+        positions[1][block].0[lane] = ((4 * block as i32 + LANE_Y[lane]) as f32).to_bits();
+        index += 1;
+    }
+    positions
+};
+
+#[inline(always)]
+pub(super) fn block_positions<S: Simd>(simd: S, block: u8) -> [f32x16<S>; 2] {
+    let (column, row) = (usize::from(block) % BLOCKS_ACROSS, usize::from(block) / BLOCKS_ACROSS);
+    [
+        f32x16::from_bits(u32x16::load_array_ref(simd, &POSITIONS[0][column].0)),
+        f32x16::from_bits(u32x16::load_array_ref(simd, &POSITIONS[1][row].0)),
+    ]
+}
 
 #[inline(always)]
 pub(super) fn decode_depth<S: Simd>(simd: S, format: Format, planes: &mut [Plane]) {
