@@ -4,7 +4,7 @@
 //! and never `mul_add`; and no `min` or `max` of a NaN.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{u32x4, u32x8};
+use fearless_simd::{i32x8, u32x4, u32x8};
 
 /// Runs an expression as a function of its own, at the level of a SIMD token. So it has all the
 /// registers to itself, and a profile shows it by this name.
@@ -90,12 +90,12 @@ mod avx2 {
     );
 }
 
-/// Asks for the start of a value to be brought near, so that a later access need not wait.
+/// Asks for an element to be brought near, if there is one, so that a later access need not wait.
 #[inline(always)]
-pub(crate) fn prefetch<S: Simd, T>(_simd: S, _value: &T) {
+pub(crate) fn prefetch<S: Simd, T>(_simd: S, _list: &[T], _index: usize) {
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = _simd.level().as_avx2() {
-        avx2::prefetch(avx2, std::ptr::from_ref(_value).cast());
+        avx2::prefetch(avx2, _list.as_ptr().wrapping_add(_index).cast());
     }
 }
 
@@ -177,6 +177,29 @@ pub(crate) fn gather<'a, S: Simd>(
         };
     }
     transpose(simd, [pair!(0), pair!(1), pair!(2), pair!(3)])
+}
+
+/// An element whose index is known to be in range. Unlike a bounds check this does not branch, so
+/// the compiler need not keep every index of a gather until it has checked them all.
+#[inline(always)]
+pub(crate) fn known<T>(list: &[T], index: usize) -> &T {
+    debug_assert!(index < list.len());
+    &list[index.min(list.len().checked_sub(1).expect("the list is not empty"))]
+}
+
+/// A bit for each lane that is negative. Masks kept in signs stay in vector registers, where the
+/// compiler would narrow and widen those of comparisons.
+#[inline(always)]
+pub(crate) fn signs<S: Simd>(lanes: i32x8<S>) -> u8 {
+    lanes.simd_lt(0).to_bitmask() as u8
+}
+
+/// The reverse of [`signs`], for sixteen lanes. The other bits are garbage.
+#[inline(always)]
+pub(crate) fn as_signs<S: Simd>(simd: S, mask: u16) -> [i32x8<S>; 2] {
+    let (all, by) =
+        (i32x8::splat(simd, mask.into()), i32x8::from_fn(simd, |lane| 31 - lane as i32));
+    [all << by, all << (by - 8)]
 }
 
 /// The positions of a mask's set bits, from the lowest.

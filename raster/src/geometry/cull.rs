@@ -3,7 +3,7 @@
 use super::chunk::Primitive;
 use super::emitter::Emitter;
 use crate::Rect;
-use crate::simd::{gather, set_bits};
+use crate::simd::{gather, known, set_bits};
 use crate::tiling::{SMALL, TILE};
 use fearless_simd::prelude::*;
 
@@ -23,7 +23,7 @@ impl Emitter<'_, '_> {
             let vertex = always!(|corner: usize| {
                 let [x, y, ..] = gather(
                     simd,
-                    always!(|lane: usize| &records[corners[lane][corner] as usize * stride]),
+                    always!(|lane: usize| known(records, corners[lane][corner] as usize * stride)),
                 );
                 (x.cast_signed(), y.cast_signed())
             });

@@ -7,7 +7,7 @@ use super::depth::lanes_of;
 use super::fragments::{Fragment, SampleMasks};
 use super::interpolate::Places;
 use super::swizzle::{PixelBlock, Plane, block_positions};
-use crate::simd::{compress, expand};
+use crate::simd::{as_signs, compress, expand};
 use crate::tiling::BLOCKS;
 use farpixel_lanes::backend::{BATCH, Row};
 use fearless_simd::prelude::*;
@@ -32,7 +32,7 @@ pub(super) struct BatchPacking {
     entries: [PackedFragment; BATCH],
     entry_count: usize,
     /// Each primitive, with its first lane; and after them, the end.
-    runs: [(u32, u32); BATCH + 2],
+    runs: [(u32, u32); BATCH + 1],
     run_count: usize,
     pub lanes: usize,
 }
@@ -42,7 +42,7 @@ impl Default for BatchPacking {
         Self {
             entries: [PackedFragment::default(); BATCH],
             entry_count: 0,
-            runs: [(0, 0); BATCH + 2],
+            runs: [(0, 0); BATCH + 1],
             run_count: 0,
             lanes: 0,
         }
@@ -62,17 +62,22 @@ fn whole_quads(lanes: u16) -> u16 {
 }
 
 impl PackedFragment {
-    /// Copies its lanes of a block to a row. It may write past them.
+    /// Copies its lanes of some blocks to a row each. It may write past them.
     #[inline(always)]
-    fn pack<S: Simd>(&self, simd: S, block: u32x16<S>, row: &mut Row) {
-        let first = usize::from(self.first);
+    fn pack<S: Simd, const N: usize>(&self, simd: S, pairs: [(u32x16<S>, &mut Row); N]) {
+        let (first, [low, high]) = (usize::from(self.first), self.lanes.to_le_bytes());
         if self.lanes == u16::MAX {
-            return block.store_slice(&mut row.0[first..][..16]);
+            for (block, row) in pairs {
+                block.store_slice(&mut row.0[first..][..16]);
+            }
+            return;
         }
-        let ([low, high], (upper, lower)) = (self.lanes.to_le_bytes(), block.split());
-        compress(simd, upper, low).store_slice(&mut row.0[first..][..8]);
-        compress(simd, lower, high)
-            .store_slice(&mut row.0[first + low.count_ones() as usize..][..8]);
+        for (block, row) in pairs {
+            let (upper, lower) = block.split();
+            compress(simd, upper, low).store_slice(&mut row.0[first..][..8]);
+            compress(simd, lower, high)
+                .store_slice(&mut row.0[first + low.count_ones() as usize..][..8]);
+        }
     }
 
     /// The reverse of `pack`; the other lanes are garbage.
@@ -90,9 +95,10 @@ impl PackedFragment {
 
 #[inline(always)]
 pub(super) fn write<S: Simd>(simd: S, block: &mut PixelBlock, lanes: u16, texels: u32x16<S>) {
-    lanes_of(simd, lanes)
-        .select(texels, u32x16::load_array_ref(simd, &block.0))
-        .store_array(&mut block.0);
+    let (halves, (upper, lower)) = (block.0.as_chunks_mut::<8>().0, texels.split());
+    for ((half, lanes), new) in halves.iter_mut().zip(as_signs(simd, lanes)).zip([upper, lower]) {
+        lanes.simd_lt(0).select(new, u32x8::load_array_ref(simd, half)).store_array(half);
+    }
 }
 
 impl BatchPacking {
@@ -103,65 +109,55 @@ impl BatchPacking {
 
     /// Each primitive's name, with its lanes.
     #[inline(always)]
-    pub fn runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let pairs = self.runs[1..self.run_count + 2].windows(2);
+    pub fn runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> + Clone {
+        let pairs = self.runs[..self.run_count + 1].windows(2);
         pairs.map(always!(|pair: &[(u32, u32)]| (
             pair[0].0 as usize,
             pair[0].1 as usize..pair[1].1 as usize
         )))
     }
 
-    /// Takes fragments from `start` on while they fit, and returns the first that is left. With
-    /// `blends`, no pixel is taken twice, so that each blend sees the one before it.
+    /// Takes fragments from `start` on while they fit, and gives each lane the x and y of its pixel.
+    /// Returns the first that is left. With `blends`, no pixel is taken twice, so that each blend
+    /// sees the one before it.
     #[inline(always)]
-    pub fn collect(
+    pub fn collect<S: Simd>(
         &mut self,
+        simd: S,
         list: &[Fragment],
         start: usize,
-        wanted_of: impl Fn(usize, Fragment) -> u16,
-        uses_quads: bool,
-        blends: bool,
+        wanted_of: impl Fn(usize, Fragment) -> Option<u16>,
+        [uses_quads, blends]: [bool; 2],
+        [xs, ys]: &mut [Row; 2],
     ) -> usize {
         let (mut pending, mut primitive) = ([0u16; BLOCKS], u32::MAX);
         let (mut index, mut entries, mut runs, mut count) = (start, 0, 0, 0);
         while let Some(&fragment) = list.get(index) {
-            let (wanted, block) = (wanted_of(index, fragment), fragment.block);
+            let (Some(wanted), block) = (wanted_of(index, fragment), fragment.block) else {
+                index += 1;
+                continue;
+            };
             let lanes = if uses_quads { whole_quads(wanted) } else { wanted };
             let end = count + lanes.count_ones() as usize;
-            if end > BATCH || count == BATCH {
+            if end > BATCH || blends && pending[usize::from(block)] & wanted != 0 {
                 break;
             }
-            if blends {
-                if pending[usize::from(block)] & wanted != 0 {
-                    break;
-                }
-                pending[usize::from(block)] |= wanted;
-            }
-            // Which fragments are hidden cannot be predicted, so this does not branch on it: a
-            // hidden one is written too, and then overwritten. Each that stays takes a lane, so the
-            // remainders only spare bounds checks, and `count` fits a byte.
+            pending[usize::from(block)] |= wanted;
+            // Each takes a lane, so the remainders only spare bounds checks, and `count` fits a byte.
             debug_assert!(runs <= entries && entries <= count && count < BATCH);
-            let is_new = wanted != 0 && fragment.primitive != primitive;
-            self.entries[entries % BATCH] =
+            let entry =
                 PackedFragment { fragment: index as u16, lanes, wanted, first: count as u8, block };
-            self.runs[runs % BATCH + 1] = (fragment.primitive, count as u32);
-            primitive = if is_new { fragment.primitive } else { primitive };
-            (entries, runs) = (entries + usize::from(wanted != 0), runs + usize::from(is_new));
-            (index, count) = (index + 1, end);
+            self.entries[entries % BATCH] = entry;
+            // Where a primitive ends cannot be predicted, so this is written either way.
+            self.runs[runs % BATCH] = (fragment.primitive, count as u32);
+            runs += usize::from(fragment.primitive != primitive);
+            (index, entries, count, primitive) = (index + 1, entries + 1, end, fragment.primitive);
+            let [x, y] = block_positions(simd, block);
+            entry.pack(simd, [(x.to_bits(), xs), (y.to_bits(), ys)]);
         }
-        self.runs[runs + 1] = (0, count as u32);
+        self.runs[runs] = (0, count as u32);
         (self.entry_count, self.run_count, self.lanes) = (entries, runs, count);
         index
-    }
-
-    /// Gives each lane the x and y of its pixel in the tile.
-    #[inline(always)]
-    pub fn place<S: Simd>(&mut self, simd: S, [xs, ys]: &mut [Row; 2]) {
-        for entry in self.entries() {
-            let [x, y] = block_positions(simd, entry.block);
-            entry.pack(simd, x.to_bits(), xs);
-            entry.pack(simd, y.to_bits(), ys);
-        }
     }
 
     /// Gives each lane its covered samples, and its centroid: the centre if it has all samples or
@@ -192,16 +188,21 @@ impl BatchPacking {
                 samples =
                     lanes_of(simd, covered[sample % 8]).select(samples, samples & !(1 << sample));
             }
-            entry.pack(simd, centroid[0].to_bits(), &mut places.centroid[0]);
-            entry.pack(simd, centroid[1].to_bits(), &mut places.centroid[1]);
-            entry.pack(simd, samples, &mut places.coverage);
+            let Places { centroid: [xs, ys], coverage, .. } = places;
+            entry.pack(
+                simd,
+                [(centroid[0].to_bits(), xs), (centroid[1].to_bits(), ys), (samples, coverage)],
+            );
         }
     }
 
     #[inline(always)]
     pub fn read<S: Simd>(&mut self, simd: S, plane: &Plane, row: &mut Row) {
         for entry in self.entries() {
-            entry.pack(simd, u32x16::load_array_ref(simd, &plane[usize::from(entry.block)].0), row);
+            entry.pack(
+                simd,
+                [(u32x16::load_array_ref(simd, &plane[usize::from(entry.block)].0), row)],
+            );
         }
     }
 

@@ -6,7 +6,7 @@
 use super::fragments::{Fragment, Fragments, SampleMasks};
 use super::setup::Edges;
 use super::spans::{SpanFinder, Spans};
-use crate::simd::compress;
+use crate::simd::{compress, signs};
 use crate::tiling::{BLOCKS, BLOCKS_ACROSS};
 use fearless_simd::prelude::*;
 use fearless_simd::{i32x8, u8x16, u8x32, u32x8};
@@ -17,7 +17,8 @@ const MOST_FOUND: usize = 8 * BLOCKS;
 /// The blocks of a group as they are found, which is in no primitive's order.
 #[derive(Debug)]
 pub(super) struct FoundBlocks {
-    /// A byte each for the block, the primitive, and how many blocks it had before.
+    /// The block in 8 bits, the primitive in 4, the covered blocks that follow in 4, and then how
+    /// many blocks the primitive had before.
     places: [u32; MOST_FOUND + 8],
     /// The covered lanes of two samples in each word.
     masks: [[u32; MOST_FOUND + 8]; 4],
@@ -61,16 +62,17 @@ fn in_each_byte<S: Simd>(simd: S, lanes: i32x8<S>) -> u8x32<S> {
     bytes.swizzle_dyn_within_blocks(u8x32::from_fn(simd, |byte| byte as u8 & 12))
 }
 
-/// The first pixel of any of four spans, and the one after the last.
+/// The least of each lane's four bytes, or with `max` the greatest.
 #[inline(always)]
-fn extent<S: Simd>([mut starts, mut ends]: Spans<S>) -> [i32x8<S>; 2] {
+fn across_rows<S: Simd>(
+    bytes: u8x32<S>,
+    pick: impl Fn(u8x32<S>, u8x32<S>) -> u8x32<S>,
+) -> i32x8<S> {
     let lower = always!(
         |bytes: u8x32<S>, by: u32| (bytes.bitcast::<u32x8<S>>() >> by).bitcast::<u8x32<S>>()
     );
-    for by in [16, 8] {
-        (starts, ends) = (starts.min(lower(starts, by)), ends.max(lower(ends, by)));
-    }
-    [starts.bitcast::<i32x8<S>>() & 255, ends.bitcast::<i32x8<S>>() & 255]
+    let pairs = pick(bytes, lower(bytes, 16));
+    pick(pairs, lower(pairs, 8)).bitcast::<i32x8<S>>() & 255
 }
 
 /// The lanes under four spans, in the block whose first x is in each byte. The upper half of each
@@ -87,9 +89,10 @@ fn block_lanes<S: Simd>(simd: S, [starts, ends]: Spans<S>, x: u8x32<S>) -> u32x8
     halves | halves >> 8
 }
 
-/// Appends the fragments of the first `count` of eight primitives, in their order.
+/// Appends the fragments of the first `count` of eight primitives, in their order. `SHORT` is
+/// [`Edges::are_short`].
 #[inline(always)]
-pub(super) fn cover<S: Simd, const MULTISAMPLED: bool>(
+pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool>(
     simd: S,
     edges: &Edges,
     count: usize,
@@ -115,48 +118,55 @@ pub(super) fn cover<S: Simd, const MULTISAMPLED: bool>(
     let (mut counts, mut total) = (zero, 0);
     let nothing = [u8x32::splat(simd, 255), u8x32::splat(simd, 0)];
     let mut spans = [nothing; 8];
-    while y.simd_lt(end).any_true() {
+    while signs(y - end) != 0 {
         let rows = in_each_byte(simd, y) + u8x32::from_fn(simd, |byte| byte as u8 % 4);
         let is_drawn =
             rows.simd_ge(in_each_byte(simd, top)) & rows.simd_lt(in_each_byte(simd, end));
-        let mut any = nothing;
+        let (mut any, mut shortest) = (nothing, nothing[0]);
         for sample in (0..offsets.len()).filter(|sample| pattern.mask >> sample & 1 == 1) {
-            let [starts, ends] = finder.four_rows(simd, values[sample], edges.are_short);
+            let [starts, ends] = finder.four_rows::<SHORT>(simd, values[sample]);
             let is_kept = is_drawn & starts.simd_lt(ends);
             spans[sample] = [is_kept.select(starts, nothing[0]), is_kept.select(ends, nothing[1])];
             any = [any[0].min(spans[sample][0]), any[1].max(spans[sample][1])];
+            shortest = shortest.min(ends);
             values[sample] = finder.lowered(values[sample], i32x8::splat(simd, 4));
         }
-        let [first, after] = extent(any);
-        let (mut x, row) = (first & !3, lanes << 8 | y * (BLOCKS_ACROSS as i32 / 4));
-        while x.simd_lt(after).any_true() {
+        let (min, max) = (always!(|a: u8x32<S>, b| a.min(b)), always!(|a: u8x32<S>, b| a.max(b)));
+        let (after, whole_until) = (across_rows(any[1], max), across_rows(shortest, min));
+        let (mut x, row) =
+            (across_rows(any[0], min) & !3, lanes << 8 | y * (BLOCKS_ACROSS as i32 / 4));
+        while signs(x - after) != 0 {
             let (column, mut words) = (in_each_byte(simd, x), [zero.cast_unsigned(); 4]);
+            let (mut in_any, mut in_all) = (zero, !zero);
             for sample in 0..offsets.len() {
-                words[sample / 2] |= (block_lanes(simd, spans[sample], column) & 0xFFFF)
-                    << (16 * (sample as u32 % 2));
+                let covered = block_lanes(simd, spans[sample], column) & 0xFFFF;
+                words[sample / 2] |= covered << (16 * (sample as u32 % 2));
+                (in_any, in_all) = (in_any | covered.cast_signed(), in_all & covered.cast_signed());
             }
-            let is_found =
-                (words[0] | words[1] | words[2] | words[3]).simd_ne(0) & x.simd_lt(after);
+            // A covered block takes with it those that follow, in a primitive large enough.
+            let more =
+                if SHORT { zero } else { ((whole_until - x) >> 2) - 1 & (0xFFFE - in_all) >> 31 };
             // Each step finds at most eight, so the remainder only spares a bounds check.
-            let (mask, at) = (is_found.to_bitmask() as u8, total % MOST_FOUND);
-            let places = (counts << 16 | row | x >> 2).cast_unsigned();
+            let (mask, at) = (signs(-in_any), total % MOST_FOUND);
+            let places = (counts << 16 | more << 12 | row | x >> 2).cast_unsigned();
             compress(simd, places, mask).store_slice(&mut found.places[at..][..8]);
             for (word, masks) in words.iter().zip(&mut found.masks).take(offsets.len().div_ceil(2))
             {
                 compress(simd, *word, mask).store_slice(&mut masks[at..][..8]);
             }
-            (counts, total) = (counts - is_found.to_vector(), total + mask.count_ones() as usize);
-            x += 4;
+            (counts, total) = (counts + in_any.min(1) + more, total + mask.count_ones() as usize);
+            x += 4 + (more << 2);
         }
         y += 4;
     }
-    found.sort::<MULTISAMPLED>(counts.to_array(), offsets.len(), fragments);
+    found.sort::<MULTISAMPLED, SHORT>(total, counts.to_array(), offsets.len(), fragments);
 }
 
 impl FoundBlocks {
     #[inline(always)]
-    fn sort<const MULTISAMPLED: bool>(
+    fn sort<const MULTISAMPLED: bool, const SHORT: bool>(
         &self,
+        found: usize,
         counts: [i32; 8],
         samples: usize,
         fragments: &mut Fragments,
@@ -166,10 +176,10 @@ impl FoundBlocks {
             (*start, total) = (total, total + count as usize);
         }
         let (first_name, list, masks) = fragments.append(total, MULTISAMPLED);
-        for (index, &place) in self.places[..total].iter().enumerate() {
-            let lane = place >> 8 & 7;
-            let (at, mut lanes) =
-                (starts[lane as usize] + (place >> 16) as usize, self.masks[0][index]);
+        for (index, &place) in self.places[..found].iter().enumerate() {
+            let (lane, mut lanes) = (place >> 8 & 7, self.masks[0][index]);
+            let at = starts[lane as usize] + (place >> 16) as usize;
+            let run = at..at + 1 + if SHORT { 0 } else { place as usize >> 12 & 15 };
             if MULTISAMPLED {
                 let word = always!(|word: usize| if 2 * word < samples {
                     self.masks[word][index]
@@ -178,11 +188,16 @@ impl FoundBlocks {
                 });
                 let words = [lanes, word(1), word(2), word(3)];
                 let covered = bytemuck::cast(words.map(|word| [word as u16, (word >> 16) as u16]));
-                masks[at] = SampleMasks { covered, live: covered };
+                masks[run.clone()].fill(SampleMasks { covered, live: covered });
                 lanes = words.iter().fold(0, |any, word| any | word | word >> 16);
             }
-            list[at] =
+            let mut fragment =
                 Fragment { primitive: first_name + lane, lanes: lanes as u16, block: place as u8 };
+            list[at] = fragment;
+            for next in run.skip(1) {
+                fragment.block += 1;
+                list[next] = fragment;
+            }
         }
     }
 }

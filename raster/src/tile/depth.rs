@@ -1,61 +1,22 @@
-//! A primitive's depth, and the depth and stencil tests of one block.
+//! The depth and stencil tests.
 
 use super::fragments::FragmentsPart;
-use super::setup::Slopes;
-use super::swizzle::{Plane, block_positions};
+use super::slope::DepthPlane;
+use super::swizzle::Plane;
 use crate::pipeline::Pipeline;
-use crate::simd::kernel;
+use crate::simd::{as_signs, kernel, signs};
 use crate::{Comparison, Stencil, StencilOp};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, f32x16, i32x16, mask32x16, u32x16};
-
-/// One primitive's depth over a tile.
-#[derive(Clone, Copy)]
-pub(super) struct DepthPlane {
-    anchor: [f32; 2],
-    terms: [f32; 3],
-}
-
-impl DepthPlane {
-    #[inline(always)]
-    pub fn new(slopes: &Slopes, lane: usize) -> Self {
-        let (Slopes { anchor, depth, .. }, lane) = (slopes, lane % 8);
-        Self {
-            anchor: [anchor[0][lane], anchor[1][lane]],
-            terms: [depth[0][lane], depth[1][lane], depth[2][lane]],
-        }
-    }
-
-    /// At the centres of some pixels of the tile.
-    #[inline(always)]
-    pub fn at<S: Simd>(&self, simd: S, x: f32x8<S>, y: f32x8<S>) -> f32x8<S> {
-        let down =
-            (y - self.anchor[1]).mul_add_precise(self.terms[2], f32x8::splat(simd, self.terms[0]));
-        (x - self.anchor[0]).mul_add_precise(self.terms[1], down)
-    }
-
-    #[inline(always)]
-    pub fn in_block<S: Simd>(&self, simd: S, block: u8) -> f32x16<S> {
-        let [x, y] = block_positions(simd, block);
-        let ((xs, _), (upper, lower)) = (x.split(), y.split());
-        self.at(simd, xs, upper).combine(self.at(simd, xs, lower))
-    }
-
-    /// What a sample adds to the depth at its pixel's centre.
-    #[inline(always)]
-    pub fn shift(&self, [x, y]: [i32; 2]) -> f32 {
-        (self.terms[1] * x as f32 + self.terms[2] * y as f32) / 16.0
-    }
-}
+use fearless_simd::{f32x8, i32x16, mask32x16, u32x8, u32x16};
 
 /// Depths as whole steps of a normalized format, rounded once.
 #[inline(always)]
-fn to_steps<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, depth: V, steps: f32) -> V {
+fn to_steps<S: Simd>(simd: S, depth: f32x8<S>, steps: f32) -> f32x8<S> {
     // From here up every float is whole, so a sum that lands there is rounded to an integer.
     const WHOLE: f32 = (1 << 23) as f32;
-    let all = always!(|value: f32| V::splat(simd, value));
-    let lift = depth.simd_lt(all(WHOLE / steps)).select(all(WHOLE), all(0.0));
-    depth.mul_add_precise(all(steps), lift) - lift
+    let is_low = depth.simd_lt(WHOLE / steps).to_vector().cast_unsigned();
+    let lift = f32x8::from_bits(is_low & WHOLE.to_bits());
+    depth.mul_add_precise(f32x8::splat(simd, steps), lift) - lift
 }
 
 #[inline(always)]
@@ -113,91 +74,77 @@ impl DepthTest {
     /// comparison and that it has no stencil, and so makes a loop of their own.
     #[inline(always)]
     pub fn specialized<R>(&mut self, mut body: impl FnMut(&mut Self) -> R) -> R {
-        let mut run =
-            always!(|comparison: Comparison, stencil: Option<Stencil>, test: &mut Self| {
-                let mut known = Self { comparison, stencil, ..*test };
-                let result = body(&mut known);
-                test.passed = known.passed;
-                result
-            });
-        match (self.comparison, self.stencil) {
-            (Comparison::Less, None) => run(Comparison::Less, None, self),
-            (Comparison::LessEqual, None) => run(Comparison::LessEqual, None, self),
-            (Comparison::Greater, None) => run(Comparison::Greater, None, self),
-            (comparison, stencil) => run(comparison, stencil, self),
-        }
+        let mut run = always!(|mut known: Self| (body(&mut known), known.passed));
+        let usual =
+            always!(|comparison| Self { comparison, stencil: None, is_idle: false, ..*self });
+        let (result, passed) = match (self.comparison, self.is_idle || self.has_stencil()) {
+            (Comparison::Less, false) => run(usual(Comparison::Less)),
+            (Comparison::LessEqual, false) => run(usual(Comparison::LessEqual)),
+            (Comparison::Greater, false) => run(usual(Comparison::Greater)),
+            _ => run(*self),
+        };
+        self.passed = passed;
+        result
     }
 
-    /// Tests fragments, and moves those of which something is left to the front if `drops` says
-    /// so. Gives how many are there then. Without planes, it only counts.
+    /// Tests some fragments from number `first` on, and moves those of which something is left to
+    /// the front. Gives how many those are. `primitive` gives a name's depth and whether it faces
+    /// the front. Without planes, it only counts.
     #[inline(always)]
-    pub fn filter<S: Simd>(
+    pub fn filter<S: Simd, const MULTISAMPLED: bool>(
         &mut self,
         simd: S,
-        FragmentsPart { groups, list, masks }: FragmentsPart,
+        FragmentsPart { list, masks, first }: FragmentsPart,
+        primitive: impl Fn(usize) -> (DepthPlane, bool),
         offsets: &[[i32; 2]],
         planes: &mut [[Plane; 2]],
-        drops: bool,
     ) -> usize {
-        if masks.is_empty() {
-            kernel!(
-                test_depth,
-                simd,
-                self.specialized(always!(|test: &mut Self| {
-                    test.each(
-                        simd,
-                        FragmentsPart { groups, list, masks: &mut [] },
-                        &[],
-                        planes,
-                        drops,
-                    )
-                }))
-            )
-        } else {
-            kernel!(
-                test_samples,
-                simd,
-                self.specialized(always!(|test: &mut Self| {
-                    test.each(simd, FragmentsPart { groups, list, masks }, offsets, planes, drops)
-                }))
-            )
-        }
-    }
-
-    #[inline(always)]
-    fn each<S: Simd>(
-        &mut self,
-        simd: S,
-        FragmentsPart { groups, list, masks }: FragmentsPart,
-        offsets: &[[i32; 2]],
-        planes: &mut [[Plane; 2]],
-        drops: bool,
-    ) -> usize {
-        let mut kept = 0;
-        for index in 0..list.len() {
-            let mut fragment = list[index];
-            let (group, lane) =
-                (&groups[fragment.primitive as usize / 8], fragment.primitive as usize % 8);
-            let (plane, is_front) =
-                (DepthPlane::new(&group.slopes, lane), group.fronts >> lane & 1 == 1);
-            let (block, center) = (fragment.block, plane.in_block(simd, fragment.block));
-            if let Some(mut tested) = masks.get(index).copied() {
-                fragment.lanes = 0;
-                for (sample, (live, &offset)) in tested.live.iter_mut().zip(offsets).enumerate() {
-                    let depth = center + plane.shift(offset);
-                    *live = self.run(simd, planes.get_mut(sample), block, *live, depth, is_front);
-                    fragment.lanes |= *live;
+        kernel!(test_depth, simd, {
+            // Copies, so that they stay in registers.
+            let (list, masks, first, primitive, offsets, planes) =
+                (list, masks, first, primitive, offsets, planes);
+            self.specialized(always!(|test: &mut Self| {
+                let mut kept = 0;
+                for index in first..list.len() {
+                    let mut fragment = list[index];
+                    let (plane, is_front) = primitive(fragment.primitive as usize);
+                    let (block, center) = (fragment.block, plane.in_block(simd, fragment.block));
+                    if MULTISAMPLED {
+                        let covered = masks[index].covered;
+                        fragment.lanes = 0;
+                        for (sample, &offset) in offsets.iter().enumerate().take(8) {
+                            let depth =
+                                [center[0] + plane.shift(offset), center[1] + plane.shift(offset)];
+                            let lanes = masks[index].live[sample];
+                            let passed = test.run(
+                                simd,
+                                planes.get_mut(sample),
+                                block,
+                                lanes,
+                                depth,
+                                is_front,
+                            );
+                            masks[kept].live[sample] = passed;
+                            fragment.lanes |= passed;
+                        }
+                        masks[kept].covered = covered;
+                    } else {
+                        fragment.lanes = test.run(
+                            simd,
+                            planes.first_mut(),
+                            block,
+                            fragment.lanes,
+                            center,
+                            is_front,
+                        );
+                    }
+                    // Written either way, so that nothing branches.
+                    list[kept] = fragment;
+                    kept += usize::from(fragment.lanes != 0);
                 }
-                masks[kept] = tested;
-            } else {
-                fragment.lanes =
-                    self.run(simd, planes.first_mut(), block, fragment.lanes, center, is_front);
-            }
-            // Written either way, so that nothing branches.
-            list[kept] = fragment;
-            kept += usize::from(fragment.lanes != 0 || !drops);
-        }
-        kept
+                kept
+            }))
+        })
     }
 
     pub fn has_stencil(&self) -> bool {
@@ -205,9 +152,9 @@ impl DepthTest {
     }
 
     /// A test that changes nothing, and rejects only what this one is sure to reject later.
-    pub fn preview(self, shader_sets_depth: bool) -> Self {
+    pub fn preview(self) -> Self {
         let only_tightens = !self.writes || self.comparison != Comparison::NotEqual;
-        let is_idle = self.is_idle || shader_sets_depth || self.stencil.is_some() || !only_tightens;
+        let is_idle = self.is_idle || self.stencil.is_some() || !only_tightens;
         Self { writes: false, stencil: None, is_idle, passed: 0, ..self }
     }
 
@@ -224,32 +171,32 @@ impl DepthTest {
         planes: Option<&mut [Plane; 2]>,
         block: u8,
         covered: u16,
-        depth: f32x16<S>,
+        depth: [f32x8<S>; 2],
         is_front: bool,
     ) -> u16 {
         let mut passed = covered;
         if let (false, Some([depths, stencils])) = (self.is_idle, planes) {
-            let mut depth = self.clamped(simd, depth);
-            if let Some(steps) = self.steps {
-                depth = to_steps(simd, depth, steps);
+            let (stored, mut lanes) =
+                (depths[usize::from(block)].0.as_chunks_mut::<8>().0, as_signs(simd, covered));
+            let (mut depth, mut before) = (depth, depth);
+            for half in 0..2 {
+                depth[half] = self.clamped(simd, depth[half]);
+                if let Some(steps) = self.steps {
+                    depth[half] = to_steps(simd, depth[half], steps);
+                }
+                before[half] = f32x8::from_bits(u32x8::load_array_ref(simd, &stored[half]));
+                lanes[half] &=
+                    compare(simd, self.comparison, depth[half], before[half]).to_vector();
             }
-            let stored = &mut depths[usize::from(block)].0;
-            let before = f32x16::from_bits(u32x16::load_array_ref(simd, stored));
-            let mut lanes = compare(simd, self.comparison, depth, before) & lanes_of(simd, covered);
-            passed = lanes.to_bitmask() as u16;
+            passed = u16::from_le_bytes([signs(lanes[0]), signs(lanes[1])]);
             if let Some(stencil) = &self.stencil {
-                passed &= test_stencil(
-                    simd,
-                    stencil,
-                    is_front,
-                    &mut stencils[usize::from(block)].0,
-                    covered,
-                    passed,
-                );
-                lanes = lanes_of(simd, passed);
+                let values = &mut stencils[usize::from(block)].0;
+                passed &= test_stencil(simd, stencil, is_front, values, covered, passed);
+                lanes = as_signs(simd, passed);
             }
-            if self.writes {
-                lanes.select(depth, before).to_bits().store_array(stored);
+            for half in (0..2).filter(|_| self.writes) {
+                let after = lanes[half].simd_lt(0).select(depth[half], before[half]);
+                after.to_bits().store_array(&mut stored[half]);
             }
         }
         self.passed += u64::from(passed.count_ones());

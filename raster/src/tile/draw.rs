@@ -14,7 +14,7 @@ use super::shade::{OpenTile, ShadeScratch};
 use crate::geometry::Primitive;
 use crate::pass::RunningPass;
 use crate::pipeline::{Pipeline, ShadingOrder};
-use crate::simd::{kernel, prefetch, with_simd};
+use crate::simd::{kernel, known, prefetch, with_simd};
 use crate::spares::LentChunk;
 use crate::tiling::TILE;
 use farpixel_lanes::backend::Feeder;
@@ -111,17 +111,18 @@ impl OpenTile<'_> {
         let mut test = DepthTest::new(pipeline);
         let is_tested = pipeline.order != ShadingOrder::ShadeFirst
             && (!test.is_idle || pipeline.state.occlusion_counter.is_some());
+        let (primitives, records, whole_groups) =
+            (&chunk.primitives[..], &chunk.records[..], run.as_chunks::<8>().0);
         for (number, group) in run.chunks(8).enumerate() {
             // Another core wrote them. The records' places are known a round after their primitives.
-            let ahead = always!(|groups: usize| run
-                .iter()
-                .skip(8 * (number + groups))
-                .take(8)
-                .map(|&index| &chunk.primitives[index as usize]));
-            ahead(2).for_each(always!(|primitive| prefetch(simd, primitive)));
-            for primitive in ahead(1) {
-                for vertex in primitive.vertices {
-                    prefetch(simd, &chunk.records[vertex as usize]);
+            let ahead =
+                always!(|groups: usize| whole_groups.get(number + groups).into_iter().flatten());
+            for &index in ahead(2) {
+                prefetch(simd, primitives, index as usize);
+            }
+            for &index in ahead(1) {
+                for vertex in known(primitives, index as usize).vertices {
+                    prefetch(simd, records, vertex as usize);
                 }
             }
             if self.stop.load(Ordering::Relaxed) {
@@ -130,38 +131,42 @@ impl OpenTile<'_> {
                 self.flush(feeder);
             }
             let count = group.len();
-            let indices: [u32; 8] =
-                std::array::from_fn(always!(|lane: usize| group[lane.min(count - 1)]));
-            let primitives: [&Primitive; 8] = std::array::from_fn(always!(
-                |lane: usize| &chunk.primitives[indices[lane] as usize]
-            ));
+            let indices: [u32; 8] = group
+                .try_into()
+                .unwrap_or_else(|_| std::array::from_fn(|lane| group[lane.min(count - 1)]));
+            let primitives: [&Primitive; 8] = std::array::from_fn(always!(|lane: usize| known(
+                primitives,
+                indices[lane] as usize
+            )));
             let open = self.fragments.open_group();
             (open.chunk, open.primitives) = (chunk_index, indices);
             if test.has_stencil() {
                 open.fronts =
                     primitives.iter().rfold(0, |bits, one| bits << 1 | u8::from(one.is_front));
             }
-            setup::set_up(
-                simd,
-                &window,
-                &chunk.records,
-                primitives,
-                count,
-                &mut edges,
-                &mut open.slopes,
-            );
+            setup::set_up(simd, &window, records, primitives, count, &mut edges, &mut open.slopes);
             let (edges, fragments, found) = (&edges, &mut *self.fragments, &mut *found);
             let first = fragments.list().len();
-            kernel!(
-                cover_blocks,
-                simd,
-                cover::<S, MULTISAMPLED>(simd, edges, count, pattern, found, fragments)
-            );
+            if edges.are_short {
+                kernel!(
+                    cover_small,
+                    simd,
+                    cover::<S, MULTISAMPLED, true>(simd, edges, count, pattern, found, fragments)
+                );
+            } else {
+                kernel!(
+                    cover_large,
+                    simd,
+                    cover::<S, MULTISAMPLED, false>(simd, edges, count, pattern, found, fragments)
+                );
+            }
             let mut end = self.fragments.list().len();
-            if is_tested {
-                let (part, depths) =
-                    (self.fragments.part(first..end, MULTISAMPLED), self.planes.depth());
-                end = first + test.filter(simd, part, offsets, depths, true);
+            if is_tested && end > first {
+                let group = self.fragments.list()[first].primitive as usize / 8;
+                let (groups, part) = self.fragments.part(first, first..end, MULTISAMPLED);
+                let (group, depths) = (&groups[group], self.planes.depth());
+                let surface = always!(move |name: usize| group.surface(name));
+                end = first + test.filter::<S, MULTISAMPLED>(simd, part, surface, offsets, depths);
             }
             let is_shaded = pipeline.order != ShadingOrder::DepthOnly;
             self.fragments.truncate(if is_shaded { end } else { first });
@@ -179,8 +184,8 @@ impl OpenTile<'_> {
     #[inline(never)]
     fn flush(&mut self, feeder: &mut Feeder) {
         if !self.fragments.list().is_empty() {
-            self.fragments.hide_covered(self.pass.samples.count > 1);
-            self.shade(feeder);
+            let first = self.fragments.hide_covered(self.pass.samples.count > 1);
+            self.shade(first, feeder);
             self.fragments.clear();
         }
     }

@@ -4,6 +4,7 @@
 //! one covers them, which changes no result.
 
 use super::setup::Slopes;
+use super::slope::DepthPlane;
 use crate::pipeline::ShadingOrder;
 use crate::tiling::BLOCKS;
 use std::ops::Range;
@@ -11,8 +12,9 @@ use std::ops::Range;
 /// The list is shaded before it passes this length, which keeps it in cache.
 const ROOM: usize = 1 << 13;
 
-/// The pixels of one primitive in one block.
+/// The pixels of one primitive in one block; never none.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(8))]
 pub(super) struct Fragment {
     /// Its group times 8, plus its lane there.
     pub primitive: u32,
@@ -36,6 +38,14 @@ pub(super) struct PrimitiveGroup {
     pub primitives: [u32; 8],
     /// A bit for each that faces the front, if the stencil test asks.
     pub fronts: u8,
+}
+
+impl PrimitiveGroup {
+    /// The depth of the one in a lane, and whether it faces the front.
+    #[inline(always)]
+    pub fn surface(&self, lane: usize) -> (DepthPlane, bool) {
+        (DepthPlane::new(&self.slopes, lane), self.fronts >> (lane % 8) & 1 == 1)
+    }
 }
 
 #[derive(Debug)]
@@ -64,11 +74,13 @@ impl Default for Fragments {
     }
 }
 
+/// Some of the list, to be thinned out.
 pub(super) struct FragmentsPart<'a> {
-    pub groups: &'a [PrimitiveGroup],
     pub list: &'a mut [Fragment],
     /// Empty unless the targets are multisampled.
     pub masks: &'a mut [SampleMasks],
+    /// The fragments before this one are only room.
+    pub first: usize,
 }
 
 impl Fragments {
@@ -109,11 +121,17 @@ impl Fragments {
         (8 * self.kept_groups as u32, &mut self.list[added], masks)
     }
 
-    /// The groups, and some fragments with their masks if they have any.
+    /// The groups, and a range of the list with the room from `room` up to it.
     #[inline(always)]
-    pub fn part(&mut self, range: Range<usize>, has_masks: bool) -> FragmentsPart<'_> {
-        let masks = if has_masks { &mut self.masks[range.clone()] } else { &mut [] };
-        FragmentsPart { groups: &self.groups, list: &mut self.list[range], masks }
+    pub fn part(
+        &mut self,
+        room: usize,
+        range: Range<usize>,
+        has_masks: bool,
+    ) -> (&[PrimitiveGroup], FragmentsPart<'_>) {
+        let masks = if has_masks { &mut self.masks[room..range.end] } else { &mut [] };
+        let list = &mut self.list[room..range.end];
+        (&self.groups, FragmentsPart { list, masks, first: range.start - room })
     }
 
     #[inline(always)]
@@ -137,30 +155,37 @@ impl Fragments {
         self.is_opaque = order == ShadingOrder::Opaque;
     }
 
-    /// Takes from each opaque fragment the samples that a later one covers.
-    pub fn hide_covered(&mut self, has_masks: bool) {
+    /// Takes from each opaque fragment the samples that a later one covers. Those of which
+    /// something is left move to the end of the list, and it gives where they start.
+    pub fn hide_covered(&mut self, has_masks: bool) -> usize {
         if !self.is_opaque {
-            return;
+            return 0;
         }
+        // Each is written either way, so that nothing branches. The remainders spare bounds checks.
+        let mut start = self.len;
         if !has_masks {
             let mut taken = [0u16; BLOCKS];
-            for fragment in self.list[..self.len].iter_mut().rev() {
+            for index in (0..self.len).rev() {
+                let mut fragment = self.list[index % ROOM];
                 let taken = &mut taken[usize::from(fragment.block)];
-                fragment.lanes &= !*taken;
-                *taken |= fragment.lanes;
+                (fragment.lanes, *taken) = (fragment.lanes & !*taken, *taken | fragment.lanes);
+                self.list[(start - 1) % ROOM] = fragment;
+                start -= usize::from(fragment.lanes != 0);
             }
-            return;
+            return start;
         }
         // The masks of all eight samples, as one number.
         let mut taken = [0u128; BLOCKS];
-        for (fragment, masks) in
-            self.list[..self.len].iter_mut().zip(&mut self.masks[..self.len]).rev()
-        {
+        for index in (0..self.len).rev() {
+            let (fragment, masks) = (self.list[index % ROOM], self.masks[index]);
             let taken = &mut taken[usize::from(fragment.block)];
             let live = bytemuck::cast::<_, u128>(masks.live) & !*taken;
             *taken |= live;
-            masks.live = bytemuck::cast(live);
-            fragment.lanes = masks.live.iter().fold(0, |any, lanes| any | lanes);
+            let lanes = [64, 32, 16].into_iter().fold(live, |any, by| any | any >> by) as u16;
+            self.masks[start - 1] = SampleMasks { live: bytemuck::cast(live), ..masks };
+            self.list[(start - 1) % ROOM] = Fragment { lanes, ..fragment };
+            start -= usize::from(lanes != 0);
         }
+        start
     }
 }

@@ -1,14 +1,16 @@
 //! Fills the pixel routine's input rows for the lanes of one primitive.
 
-use super::depth::{DepthPlane, DepthTest};
+use super::depth::DepthTest;
 use super::setup::Slopes;
+use super::slope::DepthPlane;
 use crate::codegen::pixel::{PixelInput, PixelRoutine};
 use crate::codegen::vertex::HEADER;
 use crate::geometry::Primitive;
+use crate::simd::kernel;
 use farpixel_lanes::backend::{BATCH, Row};
 use farpixel_shader::{Interpolation, Location};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, f32x16, u32x8};
+use fearless_simd::{f32x8, u32x8};
 use std::ops::Range;
 
 /// Where in the tile each lane of a batch is: x and y of its pixel, then of its centroid, as
@@ -134,31 +136,63 @@ fn records_of(records: &[[u32; 4]], vertices: [u32; 3], count: usize) -> [&[f32]
 }
 
 /// Fills the rows of the usual varyings: in perspective, at `places`, and from number `from`. Like
-/// [`Interpolator::fill`], it writes whole vectors, and so past the range: fill ranges in order.
+/// [`InputFiller::fill`], it writes whole vectors, and so past each run of lanes.
 #[inline(always)]
-pub(super) fn fill_usual<S: Simd>(
+pub(super) fn fill_usual<'a, S: Simd>(
     simd: S,
     records: &[[u32; 4]],
-    (primitive, slopes, lane): (&Primitive, &Slopes, usize),
+    runs: impl Iterator<Item = (usize, Range<usize>)> + Clone,
+    primitive: impl Fn(usize) -> (&'a Primitive, &'a Slopes, usize) + Copy,
     places: &[Row; 2],
-    lanes: Range<usize>,
     from: usize,
     rows: &mut [Row],
 ) {
-    let [a, b, c] = records_of(records, primitive.vertices, from + rows.len());
-    let (weights, varyings) = (
-        Weights::new(slopes, lane, [a[3], b[3], c[3]]),
-        [&a[HEADER + from..], &b[HEADER + from..], &c[HEADER + from..]],
-    );
-    let mut first = lanes.start;
-    while first + 8 < lanes.end {
-        let at: [f32x16<S>; 2] = [get(simd, &places[0], first), get(simd, &places[1], first)];
-        mix_rows(simd, weights.in_perspective(simd, at), varyings, rows, first);
-        first += 16;
+    // With its count known, a loop over varyings unrolls, and their terms stay in registers.
+    for (from, rows) in (from..).step_by(8).zip(rows.chunks_mut(8)) {
+        let runs = runs.clone();
+        macro_rules! by_count {
+            ($($count:literal)+) => {
+                $(if let Ok(rows) = <&mut [Row; $count]>::try_from(&mut *rows) {
+                    kernel!(interpolate_usual, simd, fill_rows(simd, records, runs, primitive, places, from, rows));
+                    continue;
+                })+
+            };
+        }
+        by_count!(1 2 3 4 5 6 7 8);
     }
-    if first < lanes.end {
-        let at: [f32x8<S>; 2] = [get(simd, &places[0], first), get(simd, &places[1], first)];
-        mix_rows(simd, weights.in_perspective(simd, at), varyings, rows, first);
+}
+
+#[inline(always)]
+fn fill_rows<'a, S: Simd, const COUNT: usize>(
+    simd: S,
+    records: &[[u32; 4]],
+    runs: impl Iterator<Item = (usize, Range<usize>)>,
+    primitive: impl Fn(usize) -> (&'a Primitive, &'a Slopes, usize),
+    places: &[Row; 2],
+    from: usize,
+    rows: &mut [Row; COUNT],
+) {
+    for (name, lanes) in runs {
+        let (primitive, slopes, lane) = primitive(name);
+        let [a, b, c] = records_of(records, primitive.vertices, from + COUNT);
+        let weights = Weights::new(slopes, lane, [a[3], b[3], c[3]]);
+        let own =
+            always!(|record: &[f32]| *record.last_chunk::<COUNT>().expect("it ends with them"));
+        let (a, b, c) = (own(a), own(b), own(c));
+        let mut vector = always!(|first: usize| {
+            let at: [f32x8<S>; 2] = [get(simd, &places[0], first), get(simd, &places[1], first)];
+            mix_rows(simd, weights.in_perspective(simd, at), [&a, &b, &c], rows, first);
+        });
+        // Apart, so that a tiny primitive does not pay for what the loop prepares.
+        if lanes.end <= lanes.start + 8 {
+            vector(lanes.start);
+            continue;
+        }
+        let mut first = lanes.start;
+        while first < lanes.end {
+            vector(first);
+            first += 8;
+        }
     }
 }
 

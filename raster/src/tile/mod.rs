@@ -14,6 +14,7 @@ mod line;
 mod planes;
 mod setup;
 mod shade;
+mod slope;
 mod spans;
 mod swizzle;
 

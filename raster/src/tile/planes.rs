@@ -41,7 +41,7 @@ impl Planes {
         &mut self,
         layout: &PlaneLayout,
         visit: Visit,
-        rows: &[&mut [u8]],
+        rows: &mut [&mut [u8]],
         is_touched: bool,
     ) {
         (self.slots, self.samples) = (layout.slots, layout.samples);
@@ -54,12 +54,12 @@ impl Planes {
                 continue;
             }
             let planes = self.planes[target.first_plane..].chunks_mut(target.words);
-            let (rows, clears) = (rows[target.first_row..].chunks(TILE), target.clears(visit));
+            let (rows, clears) = (rows[target.first_row..].chunks_mut(TILE), target.clears(visit));
             for (planes, rows) in planes.zip(rows).take(layout.samples) {
                 with_simd!(load_tile, layout.level, simd => {
                     // Rows lie too far apart for the processor to foresee, and the store needs them.
-                    for row in rows {
-                        row.iter().step_by(64).for_each(always!(|byte: &u8| prefetch(simd, byte)));
+                    for row in rows.iter() {
+                        (0..row.len()).step_by(64).for_each(always!(|at| prefetch(simd, row, at)));
                     }
                     if clears.contains(&None) {
                         read(simd, target.format, rows, planes);
@@ -99,7 +99,7 @@ impl Planes {
                 let words = target.words;
                 let mut mean = Resolving { resolver, planes, words, first: 0 };
                 feeder.run(resolver, Environment::default(), &mut mean);
-                with_simd!(store_resolved, layout.level, simd => write(simd, target.format, &planes[..words], rows));
+                with_simd!(store_resolved, layout.level, simd => write(simd, target.format, &mut planes[..words], rows));
             }
         }
     }

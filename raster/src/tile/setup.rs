@@ -5,7 +5,7 @@ use crate::bias::Bias;
 use crate::geometry::Primitive;
 use crate::pass::RunningPass;
 use crate::pipeline::Pipeline;
-use crate::simd::gather;
+use crate::simd::{gather, known};
 use crate::tiling::{SMALL, TILE};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, i32x8};
@@ -82,7 +82,7 @@ pub(super) fn set_up<S: Simd>(
     let vertex = always!(|corner: usize| {
         let [x, y, z, _] = gather(
             simd,
-            always!(|lane: usize| &records[primitives[lane].vertices[corner] as usize]),
+            always!(|lane: usize| known(records, primitives[lane].vertices[corner] as usize)),
         );
         (x.cast_signed() - left, y.cast_signed() - top, f32x8::from_bits(z))
     });

@@ -1,7 +1,7 @@
 //! Runs the pixel routine over a tile's fragments, a batch at a time, and writes its results.
 
 use super::batch::{self, BatchPacking};
-use super::depth::{DepthPlane, DepthTest};
+use super::depth::DepthTest;
 use super::fragments::{Fragment, Fragments, PrimitiveGroup};
 use super::interpolate::{InputFiller, Places, fill_usual};
 use super::planes::Planes;
@@ -10,7 +10,7 @@ use crate::codegen::pixel::PixelRoutine;
 use crate::geometry::{Chunk, Primitive};
 use crate::pass::RunningPass;
 use crate::pipeline::{Pipeline, ShadingOrder};
-use crate::simd::{kernel, with_simd};
+use crate::simd::{kernel, signs, with_simd};
 use crate::spares::LentChunk;
 use farpixel_lanes::backend::{BATCH, Environment, Feeder, LaneFeed, Row};
 use farpixel_shader::Stage;
@@ -49,10 +49,9 @@ struct PixelFeed<'a, 'b, S> {
     test: &'a mut DepthTest,
     /// The one sample being shaded, if the routine runs for each.
     sample: Option<usize>,
-    /// Those that are left, in the tile's list.
+    /// Those that are left in the tile's list: ready, and yet to be seen by `preview`.
     rest: Range<usize>,
-    /// Where those start that `preview` has not seen.
-    unseen: usize,
+    unseen: Range<usize>,
 }
 
 /// The primitive that a fragment names, its group's slopes, and its lane there.
@@ -85,13 +84,10 @@ impl OpenTile<'_> {
         )
     }
 
-    /// Shades the fragments that are waiting, a draw at a time.
-    pub fn shade(&mut self, feeder: &mut Feeder) {
-        let (pass, chunks, mut memory, mut start) = (self.pass, self.chunks, Vec::new(), 0);
-        while let Some(skipped) =
-            self.fragments.list()[start..].iter().position(|fragment| fragment.lanes != 0)
-        {
-            start += skipped;
+    /// Shades the fragments from `start` on, a draw at a time.
+    pub fn shade(&mut self, mut start: usize, feeder: &mut Feeder) {
+        let (pass, chunks, mut memory) = (self.pass, self.chunks, Vec::new());
+        while start < self.fragments.list().len() {
             let owner = self.draw_of(self.fragments.list()[start]);
             // Draws come in order; galloping suits both short and long ones.
             let rest = &self.fragments.list()[start..];
@@ -115,11 +111,17 @@ impl OpenTile<'_> {
                 let uniforms = &chunk.uniforms[draw.uniforms as usize..];
                 let environment = Environment { uniforms, memory: &memory, cancel: self.stop };
                 let test = &mut DepthTest::new(pipeline);
+                let is_previewed = pipeline.order == ShadingOrder::ShadeFirst
+                    && !pixel.per_sample
+                    && pixel.depth_row.is_none()
+                    && !test.preview().is_idle;
+                let ready = if is_previewed { start } else { end };
                 for sample in 0..if pixel.per_sample { pass.samples.count as usize } else { 1 } {
-                    let (sample, rest) = (pixel.per_sample.then_some(sample), start..end);
+                    let (sample, rest, unseen) =
+                        (pixel.per_sample.then_some(sample), start..ready, ready..end);
                     let is_whole = with_simd!(feed_pixels, pass.level, simd => {
                         let tile = &mut *self;
-                        let mut feed = PixelFeed { simd, tile, pipeline, pixel, chunk, test, sample, rest, unseen: start };
+                        let mut feed = PixelFeed { simd, tile, pipeline, pixel, chunk, test, sample, rest, unseen };
                         feeder.run(&pixel.routine, environment, &mut feed)
                     });
                     if !is_whole {
@@ -136,11 +138,9 @@ impl OpenTile<'_> {
 impl<S: Simd> LaneFeed for PixelFeed<'_, '_, S> {
     #[inline(always)]
     fn fill(&mut self, inputs: &mut [Row]) -> Option<usize> {
+        self.preview();
         if self.rest.is_empty() {
             return None;
-        }
-        if self.pipeline.order == ShadingOrder::ShadeFirst {
-            self.preview();
         }
         self.pack();
         self.interpolate(inputs);
@@ -186,21 +186,21 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
     /// so as late as it can, when the batches before have written their depths.
     #[inline(always)]
     fn preview(&mut self) {
-        const STEP: usize = 8;
-        let mut test = self.test.preview(self.pixel.depth_row.is_some());
-        let OpenTile { pass, planes, fragments, .. } = self.tile;
-        let (offsets, mut counted) = (pass.samples.offsets(), self.rest.start);
-        let mut pixels = 0;
-        self.unseen = self.unseen.max(counted);
-        while !test.is_idle && pixels < BATCH as u32 && counted < self.rest.end {
-            if counted == self.unseen {
-                self.unseen = self.rest.end.min(counted + STEP);
-                let part = fragments.part(counted..self.unseen, offsets.len() > 1);
-                test.filter(self.simd, part, offsets, planes.depth(), false);
-            }
-            let seen = &fragments.list()[counted..self.unseen];
-            pixels += seen.iter().map(|fragment| fragment.lanes.count_ones()).sum::<u32>();
-            counted = self.unseen;
+        let OpenTile { pass, planes, fragments, shading, .. } = self.tile;
+        // Enough for a batch, if they are like those of the last.
+        let enough = (2 * shading.packing.entries().len()).max(BATCH / 8);
+        let (simd, offsets) = (self.simd, pass.samples.offsets());
+        let mut test = self.test.preview();
+        while self.rest.len() < enough && !self.unseen.is_empty() {
+            let now = self.unseen.start..self.unseen.end.min(self.unseen.start + enough);
+            self.unseen.start = now.end;
+            let (groups, part) = fragments.part(self.rest.end, now, offsets.len() > 1);
+            let surface = always!(move |name: usize| groups[name / 8].surface(name));
+            self.rest.end += if offsets.len() > 1 {
+                test.filter::<S, true>(simd, part, surface, offsets, planes.depth())
+            } else {
+                test.filter::<S, false>(simd, part, surface, offsets, planes.depth())
+            };
         }
     }
 
@@ -211,16 +211,27 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
         let OpenTile { pass, fragments, shading: ShadeScratch { places, packing }, .. } = self.tile;
         let list = &fragments.list()[..end];
         let masks = if pass.samples.count > 1 { &fragments.masks[..] } else { &[] };
-        let (uses_quads, blends) = (pixel.uses_quads, !pixel.stored.is_empty());
-        self.rest.start = match self.sample {
-            Some(sample) => {
-                packing.collect(list, start, |at, _| masks[at].live[sample], uses_quads, blends)
+        let (blends, at) = (!pixel.stored.is_empty(), &mut places.pixel);
+        let all = always!(|_, fragment: Fragment| Some(fragment.lanes));
+        macro_rules! collect {
+            ($wanted:expr, $quads:expr, $blends:expr) => {
+                kernel!(
+                    pack_fragments,
+                    simd,
+                    packing.collect(simd, list, start, $wanted, [$quads, $blends], at)
+                )
+            };
+        }
+        self.rest.start = match (self.sample, pixel.uses_quads, blends) {
+            (Some(sample), quads, _) => {
+                let live = |at: usize, _| Some(masks[at].live[sample]).filter(|&lanes| lanes != 0);
+                collect!(live, quads, blends)
             }
-            None => kernel!(pack_fragments, simd, {
-                packing.collect(list, start, |_, fragment| fragment.lanes, uses_quads, blends)
-            }),
+            (None, false, false) => collect!(all, false, false),
+            (None, false, true) => collect!(all, false, true),
+            (None, true, false) => collect!(all, true, false),
+            (None, true, true) => collect!(all, true, true),
         };
-        packing.place(simd, &mut places.pixel);
         if pixel.needs_coverage {
             let offsets = pass.samples.offsets();
             kernel!(place_samples, simd, packing.place_samples(simd, masks, offsets, places));
@@ -236,16 +247,9 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
             (&tile.fragments.groups[..], &self.chunk.primitives[..], &self.chunk.records[..]);
         for kind in &pixel.usual_kinds {
             let places = places.at(pixel.varyings[kind.start].location);
-            let (from, rows, runs) = (kind.start, &mut inputs[kind.clone()], packing.runs());
-            kernel!(interpolate_usual, simd, {
-                // Copies, so that they stay in registers.
-                let (groups, primitives, records, places, from, rows) =
-                    (groups, primitives, records, places, from, rows);
-                for (name, lanes) in runs {
-                    let primitive = named(groups, primitives, name);
-                    fill_usual(simd, records, primitive, places, lanes, from, rows);
-                }
-            });
+            let primitive = always!(move |name: usize| named(groups, primitives, name));
+            let rows = &mut inputs[kind.clone()];
+            fill_usual(simd, records, packing.runs(), primitive, places, kind.start, rows);
         }
         if !pixel.other_kinds.is_empty() || !pixel.system_inputs.is_empty() {
             let sample = self.sample.map(|sample| (sample, tile.pass.samples.offsets()[sample]));
@@ -263,30 +267,46 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
     #[inline(always)]
     fn settle(&mut self, outputs: &[Row]) {
         let OpenTile { pass, planes, fragments, shading, .. } = self.tile;
-        let (simd, offsets) = (self.simd, pass.samples.offsets());
-        for entry in shading.packing.entries() {
-            let name = fragments.list()[entry.fragment as usize].primitive as usize;
-            let (primitive, slopes, lane) = named(&fragments.groups, &self.chunk.primitives, name);
-            let plane = DepthPlane::new(slopes, lane);
-            let shaded = *entry;
-            for sample in self.sample.map_or(0..offsets.len(), |only| only..only + 1) {
-                let masks =
-                    fragments.masks.get_mut(entry.fragment as usize).filter(|_| offsets.len() > 1);
-                let live = masks.map_or(&mut entry.wanted, |masks| &mut masks.live[sample]);
-                if let Some(row) = self.pixel.keep_row {
-                    let kept = shaded.unpack(simd, &outputs[row]) & (1 << sample);
-                    *live &= !(kept.simd_eq(0).to_bitmask() as u16);
-                }
-                if self.pipeline.order == ShadingOrder::ShadeFirst {
-                    let depth = match self.pixel.depth_row {
-                        Some(row) => f32x16::from_bits(shaded.unpack(simd, &outputs[row])),
-                        None => plane.in_block(simd, entry.block) + plane.shift(offsets[sample]),
+        let (simd, offsets, depths) = (self.simd, pass.samples.offsets(), planes.depth());
+        let [kept, own_depth] =
+            [self.pixel.keep_row, self.pixel.depth_row].map(|row| Some(&outputs[row?]));
+        let is_tested = self.pipeline.order == ShadingOrder::ShadeFirst;
+        let (groups, part) = fragments.part(0, 0..self.rest.start, offsets.len() > 1);
+        let samples = self.sample.map_or(0..offsets.len(), |only| only..only + 1);
+        self.test.specialized(always!(|test: &mut DepthTest| {
+            for entry in shading.packing.entries() {
+                let (shaded, index) = (*entry, usize::from(entry.fragment));
+                let name = part.list[index].primitive as usize;
+                let (plane, is_front) = groups[name / 8].surface(name);
+                let mut settled = always!(|sample: usize, mut live: u16, shift: Option<f32>| {
+                    if let Some(row) = kept {
+                        let (upper, lower) = (shaded.unpack(simd, row) << (31 - sample as u32))
+                            .cast_signed()
+                            .split();
+                        live &= u16::from_le_bytes([signs(upper), signs(lower)]);
+                    }
+                    if !is_tested {
+                        return live;
+                    }
+                    let center = plane.in_block(simd, shaded.block);
+                    let depth = match (own_depth, shift) {
+                        (Some(row), _) => {
+                            f32x16::from_bits(shaded.unpack(simd, row)).split().into()
+                        }
+                        (None, Some(shift)) => [center[0] + shift, center[1] + shift],
+                        (None, None) => center,
                     };
-                    let stored = planes.depth().get_mut(sample);
-                    *live =
-                        self.test.run(simd, stored, shaded.block, *live, depth, primitive.is_front);
+                    test.run(simd, depths.get_mut(sample), shaded.block, live, depth, is_front)
+                });
+                let Some(masks) = part.masks.get_mut(index) else {
+                    entry.wanted = settled(0, entry.wanted, None);
+                    continue;
+                };
+                for sample in samples.clone() {
+                    masks.live[sample] =
+                        settled(sample, masks.live[sample], Some(plane.shift(offsets[sample])));
                 }
             }
-        }
+        }));
     }
 }

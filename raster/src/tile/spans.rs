@@ -4,9 +4,10 @@
 //! Invariant: a span holds exactly the pixels at which no edge function is negative.
 
 use super::setup::Edges;
+use crate::simd::kernel;
 use crate::tiling::TILE;
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, i32x8, u8x32};
+use fearless_simd::{f32x8, i32x8, u8x32, u32x8};
 
 /// An edge function, `value + x * per_x + y * per_y`, ready to be solved for x.
 #[derive(Clone, Copy)]
@@ -52,21 +53,56 @@ impl<S: Simd> SpanFinder<S> {
     }
 
     /// Of the row where the functions have these values at x = 0, and the three below it.
+    ///
+    /// Floats put a crossing within 2^-16 of its place. An edge shorter than `SMALL` never crosses
+    /// nearer than 2^-15 to a pixel; where a longer one does, integers decide.
     #[inline(always)]
-    pub fn four_rows(&self, simd: S, mut values: [i32x8<S>; 3], are_short: bool) -> Spans<S> {
+    pub fn four_rows<const SHORT: bool>(&self, simd: S, values: [i32x8<S>; 3]) -> Spans<S> {
+        // Added to a crossing, it leaves 14 bits of fraction. Their upper 12 are zero near a pixel.
+        const LIFT: f32 = 512.0 + 2.0 / 16384.0;
+        let mut least = u32x8::splat(simd, u32::MAX);
+        let spans = self.packed(
+            simd,
+            values,
+            always!(|values: [i32x8<S>; 3]| {
+                let [start, end] = self.row_in_floats(simd, values);
+                least = least
+                    .min((start + LIFT).to_bits() & 0x3FFC)
+                    .min((end + LIFT).to_bits() & 0x3FFC);
+                [start.to_int(), end.to_int()]
+            }),
+        );
+        if SHORT || least.simd_eq(0).all_false() {
+            return spans;
+        }
+        let finder = *self;
+        kernel!(spans_in_integers, simd, finder.four_exact_rows(simd, values))
+    }
+
+    #[inline(always)]
+    fn four_exact_rows(&self, simd: S, values: [i32x8<S>; 3]) -> Spans<S> {
+        self.packed(simd, values, always!(|values: [i32x8<S>; 3]| self.exact_row(simd, values)))
+    }
+
+    #[inline(always)]
+    fn packed(
+        &self,
+        simd: S,
+        mut values: [i32x8<S>; 3],
+        mut row: impl FnMut([i32x8<S>; 3]) -> [i32x8<S>; 2],
+    ) -> Spans<S> {
         let mut packed = [i32x8::splat(simd, 0); 2];
-        for row in 0..4 {
-            let [start, end] =
-                if are_short { self.short_row(simd, values) } else { self.row(simd, values) };
-            packed = [packed[0] | start << (8 * row), packed[1] | end << (8 * row)];
+        for byte in 0..4 {
+            let [start, end] = row(values);
+            packed = [packed[0] | start << (8 * byte), packed[1] | end << (8 * byte)];
             values = self.lowered(values, i32x8::splat(simd, 1));
         }
         [packed[0].bitcast(), packed[1].bitcast()]
     }
 
-    /// For edges of any length: floats find the pixel nearest to each, and integers its side.
+    /// Floats find the pixel nearest to each edge, and integers its side.
     #[inline(always)]
-    fn row(&self, simd: S, values: [i32x8<S>; 3]) -> [i32x8<S>; 2] {
+    fn exact_row(&self, simd: S, values: [i32x8<S>; 3]) -> [i32x8<S>; 2] {
         let [mut start, mut end] = self.limits;
         for (edge, value) in self.edges.iter().zip(values) {
             let half_past = edge.slope.mul_add_precise(0.5, f32x8::splat(simd, 0.5));
@@ -80,12 +116,14 @@ impl<S: Simd> SpanFinder<S> {
         [start, end.max(start)]
     }
 
-    /// For edges shorter than `SMALL`. Their values are exact as floats, and a crossing within the
-    /// tile lies 2^-15 or more from a pixel, which is more than the error of this arithmetic.
+    /// The whole part of each result is the pixel.
     #[inline(always)]
-    fn short_row(&self, simd: S, values: [i32x8<S>; 3]) -> [i32x8<S>; 2] {
+    fn row_in_floats(&self, simd: S, values: [i32x8<S>; 3]) -> [f32x8<S>; 2] {
         let all = always!(|value: f32| f32x8::splat(simd, value));
-        let limits: [f32x8<S>; 2] = [self.limits[0].to_float(), self.limits[1].to_float()];
+        let limits: [f32x8<S>; 2] = [
+            self.limits[0].to_float::<f32x8<S>>() + 0.5,
+            self.limits[1].to_float::<f32x8<S>>() + 0.5,
+        ];
         let [mut start, mut end] = limits;
         for (edge, value) in self.edges.iter().zip(values) {
             let (value, is_right) = (value.to_float::<f32x8<S>>(), edge.per_x.simd_lt(0));
@@ -98,6 +136,6 @@ impl<S: Simd> SpanFinder<S> {
             end = end.min(value.mul_add_precise(right[0], right[1]));
         }
         let start = start.min(limits[1]);
-        [start.to_int(), end.max(start).to_int()]
+        [start, end.max(start)]
     }
 }

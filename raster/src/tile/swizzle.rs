@@ -5,7 +5,7 @@ use crate::bias::unorm_steps;
 use crate::tiling::{BLOCKS, BLOCKS_ACROSS, LANE_X, LANE_Y, TILE, block_at, lane_at};
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, i32x16, u32x16, u64x4};
+use fearless_simd::{f32x16, i32x16, u32x8, u32x16, u64x4};
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
@@ -65,30 +65,55 @@ fn place(x: usize, y: usize) -> (usize, usize) {
     (block_at(x as i32, y as i32).into(), lane_at(x, y))
 }
 
-/// Two rows of eight 4-byte texels are the halves of two blocks, in another order of pairs. The
-/// first of those blocks is even, so `block | 1` is the second, and needs no bounds check.
-type EightTexels = [u8; 32];
+/// Eight 4-byte texels. Two strips, one above the other, are the halves of two blocks in another
+/// order of pairs.
+type Strip = [u8; 32];
+
+/// Visits the strips of the rows `y` and `y + 1`, with the halves of blocks that hold them. Gives
+/// how many texels of each row that was.
+#[inline(always)]
+fn each_strip(
+    format: Format,
+    plane: &mut Plane,
+    y: usize,
+    [upper, lower]: [&mut [u8]; 2],
+    mut visit: impl FnMut([&mut Strip; 2], [&mut [u32]; 2]),
+) -> usize {
+    let (upper, lower, (block, lane)) =
+        (upper.as_chunks_mut().0, lower.as_chunks_mut().0, place(0, y % TILE & !1));
+    let count = if format.bytes() == 4 { upper.len().min(lower.len()) } else { 0 };
+    let pairs = plane[block..][..BLOCKS_ACROSS].as_chunks_mut::<2>().0;
+    // A loop of a known length, which unrolls.
+    for strip in 0..TILE / 8 {
+        if strip < count {
+            let [left, right] = &mut pairs[strip];
+            visit(
+                [&mut upper[strip], &mut lower[strip]],
+                [&mut left.0[lane..][..8], &mut right.0[lane..][..8]],
+            );
+        }
+    }
+    8 * count
+}
 
 #[inline(always)]
-pub(super) fn read<S: Simd>(simd: S, format: Format, rows: &[&mut [u8]], planes: &mut [Plane]) {
+pub(super) fn read<S: Simd>(simd: S, format: Format, rows: &mut [&mut [u8]], planes: &mut [Plane]) {
     let bytes = format.bytes() as usize;
-    for (y, pair) in (0..TILE).step_by(2).zip(rows.chunks_exact(2)) {
-        let strips = if bytes == 4 { pair[1].len() / size_of::<EightTexels>() } else { 0 };
-        for (strip, (upper, lower)) in
-            pair[0].as_chunks().0.iter().zip(pair[1].as_chunks().0).take(strips).enumerate()
-        {
-            let load =
-                always!(|strip: &EightTexels| u64x4::load_array(simd, bytemuck::cast(*strip)));
-            let ((left, right), (block, lane)) =
-                (load(upper).interleave(load(lower)), place(8 * strip, y));
-            planes[0][block].0[lane..][..8].copy_from_slice(bytemuck::cast_slice(left.as_slice()));
-            planes[0][block | 1].0[lane..][..8]
-                .copy_from_slice(bytemuck::cast_slice(right.as_slice()));
-        }
-        for (y, row) in
-            (y..).zip(pair).filter(|(_, row)| row.len() > strips * size_of::<EightTexels>())
-        {
-            for (x, texel) in row.chunks_exact(bytes).enumerate().skip(8 * strips) {
+    for (y, [upper, lower]) in (0..TILE).step_by(2).zip(rows.as_chunks_mut().0) {
+        let done = each_strip(
+            format,
+            &mut planes[0],
+            y,
+            [upper, lower],
+            always!(|strips: [&mut Strip; 2], halves: [&mut [u32]; 2]| {
+                let load = always!(|strip: Strip| u64x4::load_array(simd, bytemuck::cast(strip)));
+                let (left, right) = load(*strips[0]).interleave(load(*strips[1]));
+                left.bitcast::<u32x8<S>>().store_slice(halves[0]);
+                right.bitcast::<u32x8<S>>().store_slice(halves[1]);
+            }),
+        );
+        for (y, row) in (y..).zip([upper, lower]).filter(|(_, row)| row.len() > done * bytes) {
+            for (x, texel) in row.chunks_exact(bytes).enumerate().skip(done) {
                 let (block, lane) = place(x, y);
                 for (plane, word) in planes.iter_mut().zip(texel.chunks(4)) {
                     plane[block].0[lane] =
@@ -100,35 +125,34 @@ pub(super) fn read<S: Simd>(simd: S, format: Format, rows: &[&mut [u8]], planes:
 }
 
 #[inline(always)]
-pub(super) fn write<S: Simd>(simd: S, format: Format, planes: &[Plane], rows: &mut [&mut [u8]]) {
+pub(super) fn write<S: Simd>(
+    simd: S,
+    format: Format,
+    planes: &mut [Plane],
+    rows: &mut [&mut [u8]],
+) {
     let bytes = format.bytes() as usize;
-    for (y, pair) in (0..TILE).step_by(2).zip(rows.as_chunks_mut::<2>().0) {
-        let strips = if bytes == 4 { pair[1].len() / size_of::<EightTexels>() } else { 0 };
-        let [upper, lower] = pair;
-        let both = upper.as_chunks_mut().0.iter_mut().zip(lower.as_chunks_mut().0);
-        for (strip, (upper, lower)) in both.take(strips).enumerate() {
-            let (block, lane) = place(8 * strip, y);
-            debug_assert_eq!(block | 1, block + 1);
-            let load = always!(|block: usize| u64x4::from_slice(
-                simd,
-                bytemuck::cast_slice(&planes[0][block].0[lane..][..8])
-            ));
-            let (first, second) = load(block).deinterleave(load(block | 1));
-            (*upper, *lower) = (
-                bytemuck::cast::<_, EightTexels>(first.to_array()),
-                bytemuck::cast::<_, EightTexels>(second.to_array()),
-            );
-        }
-        for (y, row) in
-            (y..).zip(pair).filter(|(_, row)| row.len() > strips * size_of::<EightTexels>())
-        {
-            for (x, texel) in row.chunks_exact_mut(bytes).enumerate().skip(8 * strips) {
+    for (y, [upper, lower]) in (0..TILE).step_by(2).zip(rows.as_chunks_mut().0) {
+        let done = each_strip(
+            format,
+            &mut planes[0],
+            y,
+            [upper, lower],
+            always!(|strips: [&mut Strip; 2], halves: [&mut [u32]; 2]| {
+                let load =
+                    always!(|half: &[u32]| u32x8::from_slice(simd, half).bitcast::<u64x4<S>>());
+                let (first, second) = load(halves[0]).deinterleave(load(halves[1]));
+                *strips[0] = bytemuck::cast(first.to_array());
+                *strips[1] = bytemuck::cast(second.to_array());
+            }),
+        );
+        for (y, row) in (y..).zip([upper, lower]).filter(|(_, row)| row.len() > done * bytes) {
+            for (x, texel) in row.chunks_exact_mut(bytes).enumerate().skip(done) {
                 let (block, lane) = place(x, y);
                 let (whole, rest) = texel.as_chunks_mut();
-                planes
-                    .iter()
-                    .zip(whole)
-                    .for_each(|(plane, word)| *word = plane[block].0[lane].to_le_bytes());
+                for (plane, word) in planes.iter().zip(whole) {
+                    *word = plane[block].0[lane].to_le_bytes();
+                }
                 rest.iter_mut()
                     .zip(planes[0][block].0[lane].to_le_bytes())
                     .for_each(|(to, byte)| *to = byte);

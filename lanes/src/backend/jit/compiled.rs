@@ -6,7 +6,7 @@
 
 use super::assembler::Assembler;
 use super::control::emit_routine;
-use super::frame::{CallFrame, VectorList};
+use super::frame::{CallFrame, MOST_VECTORS, VectorList};
 use super::loads;
 use super::pages::CodePages;
 use super::stages::Stages;
@@ -50,6 +50,8 @@ pub(in crate::backend) struct MachineCode {
     /// The lanes in a vector and in a strip.
     width: usize,
     strip: usize,
+    /// The offset of each vector in a strip.
+    vectors: [u32; MOST_VECTORS],
     /// Where the spills and the records start in the scratch vectors, after the lists.
     first_spill: usize,
     first_record: usize,
@@ -91,6 +93,7 @@ impl MachineCode {
             ),
             width,
             strip,
+            vectors: std::array::from_fn(|vector| (4 * width * vector) as u32),
             first_spill,
             first_record,
             inputs: given.inputs.len(),
@@ -120,8 +123,11 @@ impl MachineCode {
             let (spills, records) = rest.split_at_mut(self.first_record - self.first_spill);
             let lists: &mut [VectorList] = bytemuck::cast_slice_mut(lists);
             let (all, count) = (&mut lists[0], (batch.lanes - first).min(self.strip));
-            all.entries = std::array::from_fn(|vector| (4 * self.width * vector) as u32);
-            all.end = all.entries[..count.div_ceil(self.width)].as_ptr_range().end.addr() as u64;
+            all.entries = self.vectors;
+            all.end = all.entries[..(count + self.width - 1) >> self.width.trailing_zeros()]
+                .as_ptr_range()
+                .end
+                .addr() as u64;
             let mut frame = CallFrame {
                 inputs: batch.inputs.as_ptr().cast::<u32>().wrapping_add(first),
                 outputs: batch.outputs.as_mut_ptr().cast::<u32>().wrapping_add(first),
