@@ -309,7 +309,7 @@ fn unary(op: Unary, a: &Lanes) -> Lanes {
 fn binary(op: Binary, a: &Lanes, b: &Lanes) -> Lanes {
     specialized!(op(a, b): Binary [
         Add Sub Mul Div Min Max Eq Ne Lt Le IAdd ISub IMul And AndNot Or Xor Shl Shr Sar
-        IMin IMax UMin UMax IEq IGt MulHalves MulHighHalves DotHalves
+        IMin IMax UMin UMax IEq IGt MulHalves MulHighHalves DotHalves DotBytes
     ])
 }
 

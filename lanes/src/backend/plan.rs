@@ -55,6 +55,9 @@ pub(super) struct RoutinePlan {
     /// The rows of each local memory, and how many there are in all.
     pub locals: Vec<LocalRows>,
     pub local_rows: usize,
+    /// The values that take the place of an earlier one, which stands for them if they are skipped.
+    #[cfg(target_arch = "x86_64")]
+    pub overwrites: FxHashMap<Value, Value>,
     constants: FxHashMap<u32, Value>,
 }
 

@@ -196,29 +196,69 @@ impl Builder {
         let ScopeKind::Loop { region, lanes } = &scope.kind else {
             unreachable!("a loop ends inside an `if` or a block that it began")
         };
-        let mut again = self.and(active_at_end, again);
-        if scope.entry.iter().any(|(var, _)| *var == DISCARDED) {
+        let (condition, discards) =
+            (self.value(again), scope.entry.iter().any(|(var, _)| *var == DISCARDED));
+        let leave_together =
+            active_at_end == *lanes && !discards && self.is_in_step(&scope, condition);
+        let mut again = self.and(active_at_end, condition);
+        let mut to_merge = Vec::new();
+        if discards {
             // A discard may be the loop's only way out.
             again = self.binary(Binary::AndNot, self.peek(DISCARDED).merged, again);
         }
+        let first = |phi| if let Inst::Phi { first, .. } = self.inst(phi) { first } else { phi };
         let next = |phi, value| self.graph.borrow_mut().push(Inst::Next { phi, value });
         next(*lanes, again);
         for &(var, phis) in &scope.entry {
             let last = self.peek(var);
             next(phis.current, last.current);
             next(phis.merged, last.merged);
-            let first =
-                |phi| if let Inst::Phi { first, .. } = self.inst(phi) { first } else { phi };
             let content = if last == phis {
                 VarContent { current: first(phis.current), merged: first(phis.merged) }
             } else {
                 VarContent { current: last.merged, merged: last.merged }
             };
-            self.flow.borrow_mut().variables[var.0].content = content;
+            let variable = &mut self.flow.borrow_mut().variables[var.0];
+            variable.content = content;
+            if leave_together
+                && last != phis
+                && last.current != last.merged
+                && !variable.is_mirrored
+            {
+                to_merge.push((var, last.current, first(phis.merged)));
+            }
         }
         self.graph.borrow_mut().close_loop(region, again);
+        // Lanes that leave together need one select, and not one in every round.
+        for (var, last, before) in to_merge {
+            let merged = self.select(first(*lanes), last, before);
+            self.flow.borrow_mut().variables[var.0].content =
+                VarContent { current: merged, merged };
+        }
         self.mirrors.borrow_mut().end_loop();
         self.drop_leavers(&scope);
+    }
+
+    /// Whether a value is the same in all lanes in each round of a loop, as its counter is. It gives
+    /// up on what takes long to show.
+    fn is_in_step(&self, scope: &FlowScope, value: Value) -> bool {
+        const MOST_SEEN: usize = 16;
+        let (mut pending, mut seen) = (vec![value], Vec::new());
+        while let Some(value) = pending.pop() {
+            if self.is_uniform(value) || seen.contains(&value) {
+                continue;
+            }
+            seen.push(value);
+            let (inst, carried) =
+                (self.inst(value), scope.entry.iter().find(|entry| entry.1.current == value));
+            let is_plain = matches!(inst, Inst::Unary(..) | Inst::Binary(..) | Inst::Ternary(..));
+            if !is_plain && carried.is_none() || seen.len() > MOST_SEEN {
+                return false;
+            }
+            inst.operands(|operand| pending.push(operand));
+            pending.extend(carried.map(|&(var, _)| self.peek(var).current));
+        }
+        true
     }
 
     /// Deactivates the lanes that left, from inside `scope`, a block that is still open.

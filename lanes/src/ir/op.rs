@@ -85,6 +85,8 @@ pub enum Binary {
     MulHighHalves,
     /// The sum of the signed products of both halves.
     DotHalves,
+    /// In each half, the sum of its two unsigned bytes of `a` times the signed ones of `b`, saturated.
+    DotBytes,
 }
 
 /// The families of binary operations.
@@ -206,6 +208,11 @@ impl Binary {
             Self::IGt => mask(a as i32 > b as i32),
             Self::MulHalves => halves(a, b, u32::wrapping_mul),
             Self::MulHighHalves => halves(a, b, |a, b| a.wrapping_mul(b) >> 16),
+            Self::DotBytes => halves(a, b, |a, b| {
+                let product =
+                    |shift: u32| i16::from((a >> shift) as u8) * i16::from((b >> shift) as i8);
+                u32::from(product(0).saturating_add(product(8)) as u16)
+            }),
             Self::DotHalves => {
                 let product = |shift: u32| {
                     i32::from((a >> shift) as i16).wrapping_mul(i32::from((b >> shift) as i16))
@@ -226,7 +233,7 @@ impl Binary {
             IAdd | ISub | IMul | Shl | Shr | Sar | IMin | IMax | UMin | UMax => {
                 BinaryClass::Integer
             }
-            MulHalves | MulHighHalves | DotHalves => BinaryClass::Integer,
+            MulHalves | MulHighHalves | DotHalves | DotBytes => BinaryClass::Integer,
         }
     }
 
@@ -245,6 +252,7 @@ impl Binary {
             Add | Mul | Eq | Ne | IAdd | IMul | And | Or | Xor | IEq => true,
             IMin | IMax | UMin | UMax | MulHalves | MulHighHalves | DotHalves => true,
             Sub | Div | Min | Max | Lt | Le | ISub | AndNot | Shl | Shr | Sar | IGt => false,
+            DotBytes => false,
         }
     }
 }

@@ -18,6 +18,7 @@ pub(crate) struct ViewKey {
     pub dimension: Dimension,
     pub has_mips: bool,
     pub power_of_two: bool,
+    pub is_square: bool,
     /// As look-up tables are: then a filter has no second row to load.
     pub is_one_row: bool,
     /// Whether the bytes of a row fit 15 bits.
@@ -43,6 +44,7 @@ impl ViewKey {
                 dimension: *dimension,
                 has_mips: levels.len() > 1,
                 power_of_two: layout.size.iter().all(|extent| extent.is_power_of_two()),
+                is_square: layout.size == [layout.size[0], layout.size[0], 1],
                 is_one_row: layout.size[1..] == [1, 1],
                 has_short_rows: layout.row_pitch(0) < 1 << 15,
             },
@@ -54,6 +56,7 @@ impl ViewKey {
                     dimension,
                     has_mips: false,
                     power_of_two: false,
+                    is_square: false,
                     is_one_row: false,
                     has_short_rows: false,
                 }

@@ -45,6 +45,14 @@ pub(crate) fn fraction(b: &Builder, integer: Value, divisor: u32) -> Value {
     b.mad(x, high, b.mul(x, low))
 }
 
+/// As [`fraction`] of a byte, a step sooner: for all 256, three times it over 765 rounds right.
+fn byte_fraction(b: &Builder, words: &Words, channel: Channel) -> Value {
+    let (word, shift) = (words[usize::from(channel.shift / 32)], channel.shift % 32);
+    let thrice = b.int_to_float(b.binary(Binary::DotBytes, word, 3u32 << shift));
+    // A sum with zero, so that no later sum fuses with this product.
+    b.mad(thrice, 1.0 / 765.0 / (1 << (shift & 16)) as f32, 0.0)
+}
+
 fn unsigned_field(b: &Builder, words: &Words, channel: Channel) -> Value {
     let (word, shift) = (words[usize::from(channel.shift / 32)], channel.shift % 32);
     match (shift, channel.bits) {
@@ -90,6 +98,9 @@ pub(crate) fn unpack(b: &Builder, format: Format, words: &Words) -> [Value; 4] {
             Numeric::Typeless | Numeric::Uint => code,
             Numeric::Sint => signed_field(b, words, channel),
             Numeric::Srgb if index < 3 => b.assume_unit(decode_srgb(b, code)),
+            Numeric::Unorm | Numeric::Srgb if bits == 8 => {
+                b.assume_unit(byte_fraction(b, words, channel))
+            }
             Numeric::Unorm | Numeric::Srgb => b.assume_unit(fraction(b, code, largest(bits))),
             Numeric::Snorm => {
                 b.max(fraction(b, signed_field(b, words, channel), largest(bits - 1)), -1.0)

@@ -7,8 +7,8 @@
 use super::assembler::Assembler;
 use super::control::emit_routine;
 use super::frame::{CallFrame, MOST_VECTORS, VectorList};
-use super::loads;
 use super::pages::CodePages;
+use super::reorder::reordered;
 use super::stages::Stages;
 use super::x86::X86;
 use crate::backend::batch::{BATCH, Batch, Scratch, ScratchNeeds, WideVector};
@@ -72,7 +72,7 @@ impl MachineCode {
         if simd == Simd::Portable {
             return None;
         }
-        let plan = &loads::grouped(given);
+        let plan = &reordered(given);
         let (mut asm, liveness) = (X86::new(simd == Simd::Avx512), Liveness::new(plan));
         let (stages, width) = (Stages::new(plan, &liveness, shape.longest_wait), asm.lanes());
         let fitting = shape.strip_bytes / (4 * (stages.record + plan.local_rows).max(1));

@@ -9,10 +9,10 @@ mod assembler;
 mod compiled;
 mod control;
 mod frame;
-mod loads;
 mod pages;
 mod perf_map;
 mod registers;
+mod reorder;
 mod stages;
 mod x86;
 

@@ -172,9 +172,14 @@ fn place_in_record(
     liveness: &Liveness,
     stages: &[Stage],
 ) -> (Vec<Option<u32>>, usize) {
-    let (mut owners, mut intervals) = (vec![None; plan.insts.len()], Vec::new());
+    let (mut owners, mut intervals) = (vec![None; plan.insts.len()], Vec::<(u32, u32)>::new());
     for &(value, inst) in stages.iter().flat_map(|stage| &stage.steps) {
         let (start, mut end) = liveness.interval(plan, value);
+        if let Some(old) = plan.overwrites.get(&value) {
+            let owner: usize = owners[old.index()].expect("it was made before the region");
+            (owners[value.index()], intervals[owner]) = (Some(owner), (intervals[owner].0, end));
+            continue;
+        }
         let is_phi = matches!(inst, Inst::Phi { .. });
         let made_in = &stages[stages.partition_point(|stage| stage.last < start)];
         if owners[value.index()].is_some() || !is_phi && end <= made_in.last {
@@ -187,6 +192,7 @@ fn place_in_record(
             && plan.home(next) == Home::Computed
             && matches!(plan.insts[next.index()], Inst::Binary(..) | Inst::Ternary(..))
             && owners[next.index()].is_none()
+            && !plan.overwrites.contains_key(&next)
             && liveness.next_use(value, next.0 + 1).is_none()
         {
             owners[next.index()] = Some(intervals.len());

@@ -115,6 +115,7 @@ fn statements() -> impl Strategy<Value = Vec<Statement>> {
         MulHalves,
         MulHighHalves,
         DotHalves,
+        DotBytes,
     ];
     let mut ternary = vec![Ternary::MulAdd, Ternary::MulSub, Ternary::NegMulAdd, Ternary::Select];
     // Valgrind emulates vfnmadd with the wrong sign of zero.

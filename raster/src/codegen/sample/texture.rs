@@ -54,8 +54,9 @@ impl BoundTexture<'_> {
 
     pub fn level_size(&self, level: Value) -> [Value; 3] {
         let b = self.b;
-        [0, 1, 2]
-            .map(|axis| b.imax(b.binary(Binary::Shr, self.word(ViewWord::Size, axis), level), 1))
+        let top =
+            |axis| self.word(ViewWord::Size, if self.key.is_square { axis & 2 } else { axis });
+        [0, 1, 2].map(|axis| b.imax(b.binary(Binary::Shr, top(axis), level), 1))
     }
 
     /// A level that exists, and the one after it.
@@ -64,6 +65,18 @@ impl BoundTexture<'_> {
         let entry = b.iadd(b.shl(level, 2), self.words + 4 * ViewWord::LevelOffsets as u32);
         let starts = if b.is_uniform(level) {
             [0, 4].map(|next| b.word(STATE_WORDS, b.iadd(entry, next)))
+        } else if self.key.is_square && self.key.power_of_two {
+            // Each level has a quarter of the texels, so those before one sum to alternate bits.
+            let area = |level| {
+                let [side, ..] = self.level_size(level);
+                b.binary(Binary::DotHalves, side, side)
+            };
+            let start = |level| {
+                let between = b.isub(area(b.value(0)), area(level));
+                let pairs = b.and(between, 0x2AAA_AAAA);
+                b.iadd(b.imul(pairs, 2 * self.format.bytes()), self.word(ViewWord::LevelOffsets, 0))
+            };
+            [start(level), start(b.iadd(level, 1))]
         } else {
             b.load_pair(STATE_WORDS, entry)
         };

@@ -6,9 +6,9 @@ use crate::backend::batch::Row;
 use crate::backend::jit::assembler::{Assembler, Pointer, VectorPlace};
 use crate::backend::jit::control::InstructionSet;
 use crate::backend::jit::frame::CallFrame;
-use crate::backend::jit::loads::clamped_to;
 use crate::backend::jit::registers::Registers;
-use crate::backend::plan::{Home, never_a_step};
+use crate::backend::jit::reorder::clamped_to;
+use crate::backend::plan::{Home, RoutinePlan, never_a_step};
 use crate::ir::inst::{Inst, control};
 use crate::ir::{Binary, Ternary, Unary, Value};
 use iced_x86::{Code, Instruction};
@@ -35,7 +35,7 @@ impl InstructionSet for X86 {
             }
         };
         r.define(value, result);
-        if let Some(slot) = clamped_to(plan, value) {
+        if let Some(slot) = clamped_to(plan, value).filter(|_| !is_near_another(plan, inst)) {
             r.prefetch(slot, result);
         }
     }
@@ -50,6 +50,12 @@ impl InstructionSet for X86 {
             Home::Input(_) | Home::Computed => 0,
         }
     }
+}
+
+/// Whether a clamped offset is a constant past another, as the fields of a vertex are.
+fn is_near_another(plan: &RoutinePlan, clamp: Inst) -> bool {
+    let Inst::Binary(_, offset, _) = clamp else { return false };
+    matches!(plan.insts[offset.index()], Inst::Binary(Binary::IAdd, _, step) if matches!(plan.home(step), Home::Constant(..64)))
 }
 
 impl Registers<'_, X86> {

@@ -62,13 +62,14 @@ pub(super) fn binary(op: Binary) -> Forms {
         IGt => [VEX_Vpcmpgtd_ymm_ymm_ymmm256, EVEX_Vpcmpgtd_kr_k1_zmm_zmmm512b32],
         MulHalves => [VEX_Vpmullw_ymm_ymm_ymmm256, EVEX_Vpmullw_zmm_k1z_zmm_zmmm512],
         MulHighHalves => [VEX_Vpmulhuw_ymm_ymm_ymmm256, EVEX_Vpmulhuw_zmm_k1z_zmm_zmmm512],
+        DotBytes => [VEX_Vpmaddubsw_ymm_ymm_ymmm256, EVEX_Vpmaddubsw_zmm_k1z_zmm_zmmm512],
         DotHalves => [VEX_Vpmaddwd_ymm_ymm_ymmm256, EVEX_Vpmaddwd_zmm_k1z_zmm_zmmm512],
     }
 }
 
 /// Whether the AVX-512 form can broadcast its last operand from memory.
 pub(super) fn broadcasts(op: Binary) -> bool {
-    !matches!(op, Binary::MulHalves | Binary::MulHighHalves | Binary::DotHalves)
+    !matches!(op, Binary::MulHalves | Binary::MulHighHalves | Binary::DotHalves | Binary::DotBytes)
 }
 
 /// A float comparison's predicate, and the one for swapped operands.
@@ -81,7 +82,7 @@ pub(super) fn predicates(op: Binary) -> Option<[u8; 2]> {
         Le => Some([0x12, 0x1D]),
         Add | Sub | Mul | Div | Min | Max | IAdd | ISub | IMul | And | AndNot | Or | Xor | Shl
         | Shr | Sar | IMin | IMax | UMin | UMax | IEq | IGt | MulHalves | MulHighHalves
-        | DotHalves => None,
+        | DotHalves | DotBytes => None,
     }
 }
 

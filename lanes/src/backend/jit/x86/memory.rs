@@ -4,8 +4,8 @@ use super::assembler::{MEMORY, PAIR_MASKS, SLOTS, X86, address, at};
 use super::encodings;
 use crate::backend::batch::WideVector;
 use crate::backend::jit::assembler::{Assembler, Pointer, VectorPlace};
-use crate::backend::jit::loads::clamped_to;
 use crate::backend::jit::registers::{Registers, STAGING_SLOTS};
+use crate::backend::jit::reorder::clamped_to;
 use crate::ir::Value;
 use iced_x86::{Code, Instruction, MemoryOperand, Register};
 
@@ -65,17 +65,15 @@ impl Registers<'_, X86> {
         low
     }
 
-    /// Broadcasts the 8 bytes at one lane's offset.
-    fn load_pair(
-        &mut self,
-        to: u8,
-        (pointer, offsets): (Pointer, usize),
-        lane: usize,
-        mask: Register,
-    ) {
+    fn lane_address(&mut self, (pointer, offsets): (Pointer, usize), lane: usize) -> MemoryOperand {
         let offset = address(pointer, offsets + lane * 4);
         self.asm.emit(Instruction::with2(Code::Mov_r32_rm32, Register::EAX, offset));
-        let address = MemoryOperand::with_base_index(MEMORY, Register::RAX);
+        MemoryOperand::with_base_index(MEMORY, Register::RAX)
+    }
+
+    /// Broadcasts the 8 bytes at one lane's offset.
+    fn load_pair(&mut self, to: u8, offsets: (Pointer, usize), lane: usize, mask: Register) {
+        let address = self.lane_address(offsets, lane);
         self.asm.broadcast(encodings::BROADCAST_PAIR, to, address, mask);
     }
 
@@ -99,19 +97,21 @@ impl Registers<'_, X86> {
                 Instruction::with3(Code::EVEX_Vpblendmq_zmm_k1z_zmm_zmmm512b64, to, to, spare);
             self.asm.emit_under(PAIR_MASKS[3].0, merge);
         } else {
-            self.load_pair(to, offsets, lane(0), Register::None);
-            for pair in 1..4 {
-                self.load_pair(spare, offsets, lane(pair), Register::None);
-                // The immediate has a bit for each word, so two bits take one pair.
-                let forms = [Code::VEX_Vpblendd_ymm_ymm_ymmm256_imm8; 2];
-                self.asm.op(
-                    forms,
-                    to,
-                    Some(to),
-                    VectorPlace::Register(spare),
-                    Some(3 << (2 * pair)),
-                );
+            let [to_half, spare_half] =
+                [to, spare].map(|number| Register::XMM0 + u32::from(number));
+            for (half, register) in [to_half, spare_half].into_iter().enumerate() {
+                let low = self.lane_address(offsets, lane(2 * half));
+                self.asm.emit(Instruction::with2(Code::VEX_Vmovq_xmm_xmmm64, register, low));
+                let high = self.lane_address(offsets, lane(2 * half + 1));
+                self.asm.emit(Instruction::with3(
+                    Code::VEX_Vmovhps_xmm_xmm_m64,
+                    register,
+                    register,
+                    high,
+                ));
             }
+            let (code, to) = (Code::VEX_Vinsertf128_ymm_ymm_xmmm128_imm8, self.asm.register(to));
+            self.asm.emit(Instruction::with4(code, to, to, spare_half, 1));
         }
     }
 }

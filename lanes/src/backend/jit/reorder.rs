@@ -1,11 +1,15 @@
-//! Reorders a plan so that loads come in groups, each of which starts a stage.
+//! Reorders a plan for its stages.
 //!
-//! Their offsets are then stored a stage earlier, so reading them lane by lane waits for no store,
+//! The selects that merge a skipped region's results move into it, where they overwrite the values
+//! that they replace. So a vector that skips the region skips them too.
+//!
+//! Loads come in groups, each of which starts a stage. Their offsets are then stored a stage earlier, so reading them lane by lane waits for no store,
 //! which saves a third of a load's time. And that stage can ask for the memory in advance.
 
+use crate::backend::liveness::Liveness;
 use crate::backend::plan::{Home, RoutinePlan};
-use crate::ir::inst::{Effect, Inst, control};
-use crate::ir::{Binary, Value};
+use crate::ir::inst::{Effect, Inst, Nesting, control};
+use crate::ir::{Binary, Ternary, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// More would make the records too large for a strip to stay in the cache.
@@ -23,7 +27,7 @@ struct Reordering<'a> {
 }
 
 /// The same plan, with each load's offset clamped by a step of its own.
-pub(super) fn grouped(old: &RoutinePlan) -> RoutinePlan {
+pub(super) fn reordered(old: &RoutinePlan) -> RoutinePlan {
     let part = |(at, inst)| if let Inst::Part(whole, _) = inst { Some((whole, at)) } else { None };
     let mut pass = Reordering {
         old,
@@ -32,16 +36,24 @@ pub(super) fn grouped(old: &RoutinePlan) -> RoutinePlan {
         parts: old.steps().filter_map(part).collect(),
         lengths: FxHashMap::default(),
     };
+    let (liveness, mut open) = (Liveness::new(old), Vec::new());
     for value in (0..old.insts.len() as u32).map(Value) {
         if pass.moved[value.index()].is_none() && pass.is_load(value) {
             pass.move_group(&pass.group_from(value));
+        }
+        match old.insts[value.index()].nesting() {
+            Nesting::Opens => open.push(value),
+            Nesting::Closes => {
+                pass.move_merges(open.pop().expect("regions nest"), value, &liveness)
+            }
+            Nesting::Stays => {}
         }
         pass.move_with_operands(value);
     }
     pass.new
 }
 
-/// The slot to whose length `grouped` has clamped an offset, if the value is such a one.
+/// The slot to whose length `reordered` has clamped an offset, if the value is such a one.
 pub(super) fn clamped_to(plan: &RoutinePlan, value: Value) -> Option<u32> {
     let Inst::Binary(Binary::UMin, _, length) = plan.insts[value.index()] else { return None };
     if let Home::Length(slot) = plan.home(length) { Some(slot) } else { None }
@@ -71,6 +83,25 @@ impl Reordering<'_> {
             waiting.extend((waits || joins).then_some(value));
         }
         group
+    }
+
+    /// Moves, of the selects after a region, those that are the last to read what they replace.
+    fn move_merges(&mut self, start: Value, end: Value, liveness: &Liveness) {
+        let Inst::Skip(skipped) = self.old.insts[start.index()] else { return };
+        let after = (end.0..).map(Value).zip(&self.old.insts[end.index()..]).skip(1).take(REACH);
+        for (value, &inst) in after.take_while(|(_, inst)| !matches!(inst, control!())) {
+            if let Inst::Ternary(Ternary::Select, mask, new, old) = inst
+                && (mask, self.old.home(old)) == (skipped, Home::Computed)
+                && new < end
+                && old < start
+                && !matches!(self.old.insts[old.index()], Inst::Phi { .. })
+                && liveness.next_use(old, end.0) == Some(value.0)
+                && liveness.next_use(old, value.0 + 1).is_none()
+            {
+                let (merge, old) = (self.move_with_operands(value), self.move_with_operands(old));
+                self.new.overwrites.insert(merge, old);
+            }
+        }
     }
 
     fn move_group(&mut self, group: &[Value]) {
