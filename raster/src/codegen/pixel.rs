@@ -197,6 +197,11 @@ fn kept_samples(
 }
 
 impl PixelRoutine {
+    /// Whether it writes just the pixels that it is given, and does not ask which those are.
+    pub fn keeps_coverage(&self) -> bool {
+        self.keep_row.is_none() && self.depth_row.is_none() && !self.needs_coverage
+    }
+
     pub fn new(shader: &Shader, key: &PixelKey, path: CodePath) -> Result<Self, TooLarge> {
         let builder = Builder::new();
         let b = &builder;

@@ -107,6 +107,13 @@ impl BatchPacking {
         &mut self.entries[..self.entry_count]
     }
 
+    /// Notes that one primitive has all the lanes of a batch that `covered` filled.
+    #[inline(always)]
+    pub fn give_all_to(&mut self, primitive: usize, lanes: usize) {
+        self.runs[..2].copy_from_slice(&[(primitive as u32, 0), (0, lanes as u32)]);
+        (self.entry_count, self.run_count, self.lanes) = (0, 1, lanes);
+    }
+
     /// Each primitive's name, with its lanes.
     #[inline(always)]
     pub fn runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> + Clone {
@@ -132,7 +139,7 @@ impl BatchPacking {
     ) -> usize {
         let (mut pending, mut primitive) = ([0u16; BLOCKS], u32::MAX);
         let (mut index, mut entries, mut runs, mut count) = (start, 0, 0, 0);
-        while let Some(&fragment) = list.get(index) {
+        while let Some(&fragment) = list.get(index).filter(|fragment| fragment.run == 0) {
             let (Some(wanted), block) = (wanted_of(index, fragment), fragment.block) else {
                 index += 1;
                 continue;

@@ -17,8 +17,8 @@ const MOST_FOUND: usize = 8 * BLOCKS;
 /// The blocks of a group as they are found, which is in no primitive's order.
 #[derive(Debug)]
 pub(super) struct FoundBlocks {
-    /// The block in 8 bits, the primitive in 4, the covered blocks that follow in 4, and then how
-    /// many blocks the primitive had before.
+    /// A byte each for the block; the primitive, with its run above three bits; and how many plain
+    /// fragments, and how many runs, the primitive had before.
     places: [u32; MOST_FOUND + 8],
     /// The covered lanes of two samples in each word.
     masks: [[u32; MOST_FOUND + 8]; 4],
@@ -90,9 +90,9 @@ fn block_lanes<S: Simd>(simd: S, [starts, ends]: Spans<S>, x: u8x32<S>) -> u32x8
 }
 
 /// Appends the fragments of the first `count` of eight primitives, in their order. `SHORT` is
-/// [`Edges::are_short`].
+/// [`Edges::are_short`]. With `RUNS`, each primitive's covered blocks come last, in runs.
 #[inline(always)]
-pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool>(
+pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool, const RUNS: bool>(
     simd: S,
     edges: &Edges,
     count: usize,
@@ -100,6 +100,7 @@ pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool>(
     found: &mut FoundBlocks,
     fragments: &mut Fragments,
 ) {
+    const { assert!(!(MULTISAMPLED && RUNS)) };
     let offsets =
         if MULTISAMPLED { &pattern.offsets[..pattern.offsets.len().min(8)] } else { &[[0, 0]] };
     let (finder, lanes) = (SpanFinder::new(simd, edges), i32x8::from_fn(simd, |lane| lane as i32));
@@ -137,49 +138,53 @@ pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool>(
             (across_rows(any[0], min) & !3, lanes << 8 | y * (BLOCKS_ACROSS as i32 / 4));
         while signs(x - after) != 0 {
             let (column, mut words) = (in_each_byte(simd, x), [zero.cast_unsigned(); 4]);
-            let (mut in_any, mut in_all) = (zero, !zero);
+            let mut in_any = zero;
             for sample in 0..offsets.len() {
                 let covered = block_lanes(simd, spans[sample], column) & 0xFFFF;
                 words[sample / 2] |= covered << (16 * (sample as u32 % 2));
-                (in_any, in_all) = (in_any | covered.cast_signed(), in_all & covered.cast_signed());
+                in_any |= covered.cast_signed();
             }
-            // A covered block takes with it those that follow, in a primitive large enough.
-            let more =
-                if SHORT { zero } else { ((whole_until - x) >> 2) - 1 & (0xFFFE - in_all) >> 31 };
+            let is_run = if RUNS { (0xFFFE - in_any) >> 31 } else { zero };
+            let run = (whole_until - x) >> 2 & is_run;
             // Each step finds at most eight, so the remainder only spares a bounds check.
             let (mask, at) = (signs(-in_any), total % MOST_FOUND);
-            let places = (counts << 16 | more << 12 | row | x >> 2).cast_unsigned();
+            let places = (counts << 16 | run << 11 | row | x >> 2).cast_unsigned();
             compress(simd, places, mask).store_slice(&mut found.places[at..][..8]);
             for (word, masks) in words.iter().zip(&mut found.masks).take(offsets.len().div_ceil(2))
             {
                 compress(simd, *word, mask).store_slice(&mut masks[at..][..8]);
             }
-            (counts, total) = (counts + in_any.min(1) + more, total + mask.count_ones() as usize);
-            x += 4 + (more << 2);
+            counts += in_any.min(1) + (is_run & 255);
+            (x, total) = (x + (run.max(1) << 2), total + mask.count_ones() as usize);
         }
         y += 4;
     }
-    found.sort::<MULTISAMPLED, SHORT>(total, counts.to_array(), offsets.len(), fragments);
+    found.sort::<MULTISAMPLED, RUNS>(total, counts.to_array(), offsets.len(), fragments);
 }
 
 impl FoundBlocks {
     #[inline(always)]
-    fn sort<const MULTISAMPLED: bool, const SHORT: bool>(
+    fn sort<const MULTISAMPLED: bool, const RUNS: bool>(
         &self,
         found: usize,
         counts: [i32; 8],
         samples: usize,
         fragments: &mut Fragments,
     ) {
-        let (mut starts, mut total) = ([0; 8], 0);
+        // A primitive is convex, so fewer than 256 blocks lie on its rim, and its counts fit bytes.
+        let (mut starts, mut total) = ([[0; 2]; 8], 0);
         for (start, count) in starts.iter_mut().zip(counts) {
-            (*start, total) = (total, total + count as usize);
+            let [plain, runs] = if RUNS { [count & 255, count >> 8] } else { [count, 0] }
+                .map(|count| count as usize);
+            (*start, total) = ([total, total + plain], total + plain + runs);
         }
-        let (first_name, list, masks) = fragments.append(total, MULTISAMPLED);
+        let (first_name, list, masks) = fragments.append(found, MULTISAMPLED);
         for (index, &place) in self.places[..found].iter().enumerate() {
-            let (lane, mut lanes) = (place >> 8 & 7, self.masks[0][index]);
-            let at = starts[lane as usize] + (place >> 16) as usize;
-            let run = at..at + 1 + if SHORT { 0 } else { place as usize >> 12 & 15 };
+            let ([block, owner, before @ ..], mut lanes) =
+                (place.to_le_bytes(), self.masks[0][index]);
+            let (lane, run) = (owner & 7, if RUNS { owner >> 3 } else { 0 });
+            let kind = usize::from(run > 0);
+            let at = starts[usize::from(lane)][kind] + usize::from(before[kind]);
             if MULTISAMPLED {
                 let word = always!(|word: usize| if 2 * word < samples {
                     self.masks[word][index]
@@ -188,16 +193,15 @@ impl FoundBlocks {
                 });
                 let words = [lanes, word(1), word(2), word(3)];
                 let covered = bytemuck::cast(words.map(|word| [word as u16, (word >> 16) as u16]));
-                masks[run.clone()].fill(SampleMasks { covered, live: covered });
+                masks[at] = SampleMasks { covered, live: covered };
                 lanes = words.iter().fold(0, |any, word| any | word | word >> 16);
             }
-            let mut fragment =
-                Fragment { primitive: first_name + lane, lanes: lanes as u16, block: place as u8 };
-            list[at] = fragment;
-            for next in run.skip(1) {
-                fragment.block += 1;
-                list[next] = fragment;
-            }
+            list[at] = Fragment {
+                primitive: first_name + u32::from(lane),
+                lanes: lanes as u16,
+                block,
+                run,
+            };
         }
     }
 }

@@ -111,6 +111,9 @@ impl OpenTile<'_> {
         let mut test = DepthTest::new(pipeline);
         let is_tested = pipeline.order != ShadingOrder::ShadeFirst
             && (!test.is_idle || pipeline.state.occlusion_counter.is_some());
+        let takes_runs = !MULTISAMPLED
+            && !is_tested
+            && pipeline.pixel.as_ref().is_some_and(|pixel| pixel.keeps_coverage());
         let (primitives, records, whole_groups) =
             (&chunk.primitives[..], &chunk.records[..], run.as_chunks::<8>().0);
         for (number, group) in run.chunks(8).enumerate() {
@@ -147,18 +150,23 @@ impl OpenTile<'_> {
             setup::set_up(simd, &window, records, primitives, count, &mut edges, &mut open.slopes);
             let (edges, fragments, found) = (&edges, &mut *self.fragments, &mut *found);
             let first = fragments.list().len();
-            if edges.are_short {
-                kernel!(
-                    cover_small,
-                    simd,
-                    cover::<S, MULTISAMPLED, true>(simd, edges, count, pattern, found, fragments)
-                );
+            macro_rules! cover {
+                ($name:ident, $multisampled:expr, $short:expr, $runs:expr) => {
+                    kernel!(
+                        $name,
+                        simd,
+                        cover::<S, $multisampled, $short, $runs>(
+                            simd, edges, count, pattern, found, fragments
+                        )
+                    )
+                };
+            }
+            if takes_runs && edges.has_wide_box(simd) {
+                cover!(cover_in_runs, false, false, true);
+            } else if edges.are_short {
+                cover!(cover_small, MULTISAMPLED, true, false);
             } else {
-                kernel!(
-                    cover_large,
-                    simd,
-                    cover::<S, MULTISAMPLED, false>(simd, edges, count, pattern, found, fragments)
-                );
+                cover!(cover_large, MULTISAMPLED, false, false);
             }
             let mut end = self.fragments.list().len();
             if is_tested && end > first {

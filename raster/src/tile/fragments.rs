@@ -21,6 +21,8 @@ pub(super) struct Fragment {
     /// The pixels with a sample to shade.
     pub lanes: u16,
     pub block: u8,
+    /// If not zero, it stands for this many covered blocks side by side, which go the short way.
+    pub run: u8,
 }
 
 /// For each sample, the lanes inside the primitive, and those of them that are still to be drawn.
@@ -167,8 +169,16 @@ impl Fragments {
             let mut taken = [0u16; BLOCKS];
             for index in (0..self.len).rev() {
                 let mut fragment = self.list[index % ROOM];
-                let taken = &mut taken[usize::from(fragment.block)];
-                (fragment.lanes, *taken) = (fragment.lanes & !*taken, *taken | fragment.lanes);
+                if fragment.run > 0 {
+                    // A run is shaded whole if any of it shows; what hides the rest comes later.
+                    let taken = &mut taken[usize::from(fragment.block)..][..fragment.run.into()];
+                    fragment.lanes = taken
+                        .iter_mut()
+                        .fold(0, |any, taken| any | !std::mem::replace(taken, u16::MAX));
+                } else {
+                    let taken = &mut taken[usize::from(fragment.block)];
+                    (fragment.lanes, *taken) = (fragment.lanes & !*taken, *taken | fragment.lanes);
+                }
                 self.list[(start - 1) % ROOM] = fragment;
                 start -= usize::from(fragment.lanes != 0);
             }

@@ -135,6 +135,26 @@ fn records_of(records: &[[u32; 4]], vertices: [u32; 3], count: usize) -> [&[f32]
     [record(vertices[0]), record(vertices[1]), record(vertices[2])]
 }
 
+/// Some varyings, without those at both ends that have the same bits all over a primitive.
+#[inline(always)]
+pub(super) fn changing(
+    records: &[[u32; 4]],
+    primitive: &Primitive,
+    varyings: Range<usize>,
+) -> Range<usize> {
+    let [a, b, c] = records_of(records, primitive.vertices, varyings.end);
+    let is_even = |word: usize| {
+        a[word].to_bits() == b[word].to_bits() && a[word].to_bits() == c[word].to_bits()
+    };
+    // Without perspective the weights are finite. A sum of zeros may have either sign.
+    let changes = |&varying: &usize| {
+        let word = HEADER + varying;
+        !is_even(3) || !is_even(word) || a[word].to_bits() == (-0f32).to_bits()
+    };
+    let first = varyings.clone().find(changes).unwrap_or(varyings.end);
+    first..(first..varyings.end).rfind(changes).map_or(first, |last| last + 1)
+}
+
 /// Fills the rows of the usual varyings: in perspective, at `places`, and from number `from`. Like
 /// [`InputFiller::fill`], it writes whole vectors, and so past each run of lanes.
 #[inline(always)]

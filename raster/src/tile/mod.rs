@@ -5,6 +5,7 @@
 mod batch;
 mod canvas;
 mod coverage;
+mod covered;
 mod depth;
 mod draw;
 mod fragments;

@@ -54,6 +54,17 @@ pub(super) struct Edges {
     pub are_short: bool,
 }
 
+impl Edges {
+    /// Whether some primitive may cover enough blocks to fill a batch of their own.
+    #[inline(always)]
+    pub fn has_wide_box<S: Simd>(&self, simd: S) -> bool {
+        const WIDE: i32 = 24;
+        let extent = always!(|axis: usize| i32x8::load_array(simd, self.pixels[axis + 2])
+            - i32x8::load_array(simd, self.pixels[axis]));
+        extent(0).min(extent(1)).simd_ge(WIDE).any_true()
+    }
+}
+
 /// A value at the anchor's centre, and its change for each pixel in x and y.
 pub(super) type Slope = [[f32; 8]; 3];
 

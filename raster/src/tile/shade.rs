@@ -1,9 +1,10 @@
 //! Runs the pixel routine over a tile's fragments, a batch at a time, and writes its results.
 
 use super::batch::{self, BatchPacking};
+use super::covered::CoveredBlocks;
 use super::depth::DepthTest;
 use super::fragments::{Fragment, Fragments, PrimitiveGroup};
-use super::interpolate::{InputFiller, Places, fill_usual};
+use super::interpolate::{InputFiller, Places, changing, fill_usual};
 use super::planes::Planes;
 use super::setup::Slopes;
 use crate::codegen::pixel::PixelRoutine;
@@ -22,7 +23,9 @@ use std::sync::atomic::AtomicBool;
 #[derive(Debug, Default)]
 pub(super) struct ShadeScratch {
     places: Places,
+    /// A batch is of one of these two, and the other is then empty.
     packing: BatchPacking,
+    covered: CoveredBlocks,
 }
 
 /// A tile that is being drawn.
@@ -87,6 +90,8 @@ impl OpenTile<'_> {
     /// Shades the fragments from `start` on, a draw at a time.
     pub fn shade(&mut self, mut start: usize, feeder: &mut Feeder) {
         let (pass, chunks, mut memory) = (self.pass, self.chunks, Vec::new());
+        // An interrupted job may have left some.
+        self.shading.covered.clear();
         while start < self.fragments.list().len() {
             let owner = self.draw_of(self.fragments.list()[start]);
             // Draws come in order; galloping suits both short and long ones.
@@ -138,20 +143,20 @@ impl OpenTile<'_> {
 impl<S: Simd> LaneFeed for PixelFeed<'_, '_, S> {
     #[inline(always)]
     fn fill(&mut self, inputs: &mut [Row]) -> Option<usize> {
-        self.preview();
-        if self.rest.is_empty() {
-            return None;
+        if !self.take_covered() {
+            self.preview();
+            if self.rest.is_empty() {
+                return None;
+            }
+            self.pack();
         }
-        self.pack();
         self.interpolate(inputs);
-        let OpenTile { planes, shading: ShadeScratch { packing, .. }, .. } = self.tile;
+        let OpenTile { planes, shading: ShadeScratch { packing, covered, .. }, .. } = self.tile;
         for &(place, row) in &self.pixel.stored {
-            let sample = place.sample.or(self.sample).unwrap_or(0);
-            packing.read(
-                self.simd,
-                planes.color(place.target, place.word, sample),
-                &mut inputs[row],
-            );
+            let plane =
+                planes.color(place.target, place.word, place.sample.or(self.sample).unwrap_or(0));
+            packing.read(self.simd, plane, &mut inputs[row]);
+            covered.read(self.simd, plane, &mut inputs[row]);
         }
         Some(packing.lanes)
     }
@@ -162,11 +167,14 @@ impl<S: Simd> LaneFeed for PixelFeed<'_, '_, S> {
         if pixel.keep_row.is_some() || pixel.depth_row.is_some() {
             kernel!(settle, simd, self.settle(outputs));
         }
-        let OpenTile { planes, fragments, shading: ShadeScratch { packing, .. }, .. } = self.tile;
+        let OpenTile { planes, fragments, shading: ShadeScratch { packing, covered, .. }, .. } =
+            self.tile;
         for &(place, row) in &pixel.texels {
             let row = &outputs[row];
             if samples == 1 {
-                packing.write(simd, row, planes.color(place.target, place.word, 0));
+                let plane = planes.color(place.target, place.word, 0);
+                packing.write(simd, row, plane);
+                covered.write(simd, row, plane);
                 continue;
             }
             for sample in place.sample.or(self.sample).map_or(0..samples, |only| only..only + 1) {
@@ -182,6 +190,22 @@ impl<S: Simd> LaneFeed for PixelFeed<'_, '_, S> {
 }
 
 impl<S: Simd> PixelFeed<'_, '_, S> {
+    /// Makes the next batch one of covered blocks, if those come next.
+    #[inline(always)]
+    fn take_covered(&mut self) -> bool {
+        let OpenTile { fragments, shading: ShadeScratch { places, packing, covered }, .. } =
+            self.tile;
+        if covered.advance() == 0 {
+            self.rest.start += covered.take(self.simd, &fragments.list()[self.rest.clone()]);
+            if covered.advance() == 0 {
+                return false;
+            }
+        }
+        covered.place(self.simd, &mut places.pixel);
+        packing.give_all_to(covered.primitive, covered.lanes());
+        true
+    }
+
     /// Takes from the next batch's fragments what the test after shading is sure to reject. It does
     /// so as late as it can, when the batches before have written their depths.
     #[inline(always)]
@@ -208,7 +232,8 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
     #[inline(always)]
     fn pack(&mut self) {
         let (simd, pixel, Range { start, end }) = (self.simd, self.pixel, self.rest.clone());
-        let OpenTile { pass, fragments, shading: ShadeScratch { places, packing }, .. } = self.tile;
+        let OpenTile { pass, fragments, shading: ShadeScratch { places, packing, .. }, .. } =
+            self.tile;
         let list = &fragments.list()[..end];
         let masks = if pass.samples.count > 1 { &fragments.masks[..] } else { &[] };
         let (blends, at) = (!pixel.stored.is_empty(), &mut places.pixel);
@@ -242,12 +267,16 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
     #[inline(always)]
     fn interpolate(&self, inputs: &mut [Row]) {
         let (simd, pixel, tile) = (self.simd, self.pixel, &*self.tile);
-        let ShadeScratch { places, packing } = &*tile.shading;
+        let ShadeScratch { places, packing, covered } = &*tile.shading;
         let (groups, primitives, records) =
             (&tile.fragments.groups[..], &self.chunk.primitives[..], &self.chunk.records[..]);
         for kind in &pixel.usual_kinds {
             let places = places.at(pixel.varyings[kind.start].location);
             let primitive = always!(move |name: usize| named(groups, primitives, name));
+            let mut kind = kind.clone();
+            if covered.follows_its_own() {
+                kind = changing(records, primitive(covered.primitive).0, kind);
+            }
             let rows = &mut inputs[kind.clone()];
             fill_usual(simd, records, packing.runs(), primitive, places, kind.start, rows);
         }
