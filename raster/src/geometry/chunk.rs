@@ -156,6 +156,15 @@ impl Chunk {
         bins.filter(|(_, bin)| bin[0] < bin[1]).map(|(tile, _)| tile).chain(large)
     }
 
+    /// Those of a tile's primitives that are not in the list for all.
+    #[inline(always)]
+    pub fn own_bin(&self, [x, y]: [usize; 2], across: usize) -> &[u32] {
+        // A tile before the first wraps round to past the last, and so has no bin either.
+        let from = self.starts.get((y * across + x).wrapping_sub(self.first_tile)..);
+        let bounds = from.and_then(<[u32]>::first_chunk);
+        bounds.map_or(&[], |&[start, end]| &self.binned[start as usize..end as usize])
+    }
+
     /// The primitives that may touch a tile, in order. `merged` is working memory.
     pub fn bin<'a>(
         &'a self,
@@ -163,13 +172,7 @@ impl Chunk {
         across: usize,
         merged: &'a mut Vec<u32>,
     ) -> &'a [u32] {
-        // A tile before the first wraps round to past the last, and so has no bin either.
-        let bounds = self
-            .starts
-            .get((y * across + x).wrapping_sub(self.first_tile)..)
-            .and_then(<[u32]>::first_chunk);
-        let mut small =
-            bounds.map_or(&[][..], |&[start, end]| &self.binned[start as usize..end as usize]);
+        let mut small = self.own_bin([x, y], across);
         let (x, y) = (x as u16, y as u16);
         merged.clear();
         for &(large, [left, top, right, bottom]) in &self.large {

@@ -16,7 +16,7 @@ mod plan;
 mod vertices;
 
 pub(crate) use assemble::Segment;
-pub(crate) use chunk::{Chunk, Primitive};
+pub(crate) use chunk::{Chunk, ChunkDraw, Primitive};
 pub(crate) use job::{bin, prepare_pixels};
 pub(crate) use plan::Planner;
 pub(crate) use vertices::varyings_of;

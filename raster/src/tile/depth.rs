@@ -2,12 +2,12 @@
 
 use super::fragments::FragmentsPart;
 use super::slope::DepthPlane;
-use super::swizzle::Plane;
+use super::swizzle::{PixelBlock, Plane};
 use crate::pipeline::Pipeline;
 use crate::simd::{as_signs, kernel, signs};
 use crate::{Comparison, Stencil, StencilOp};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, i32x16, mask32x16, u32x8, u32x16};
+use fearless_simd::{f32x8, i32x8, i32x16, mask32x16, u32x8, u32x16};
 
 /// Depths as whole steps of a normalized format, rounded once.
 #[inline(always)]
@@ -152,15 +152,54 @@ impl DepthTest {
     }
 
     /// A test that changes nothing, and rejects only what this one is sure to reject later.
+    /// It lets ties pass, which ranks may decide.
     pub fn preview(self) -> Self {
+        let comparison = match self.comparison {
+            Comparison::Less => Comparison::LessEqual,
+            Comparison::Greater => Comparison::GreaterEqual,
+            other => other,
+        };
         let only_tightens = !self.writes || self.comparison != Comparison::NotEqual;
         let is_idle = self.is_idle || self.stencil.is_some() || !only_tightens;
-        Self { writes: false, stencil: None, is_idle, passed: 0, ..self }
+        Self { comparison, writes: false, stencil: None, is_idle, passed: 0, ..self }
     }
 
     #[inline(always)]
     pub fn clamped<S: Simd, V: SimdFloat<S, Element = f32>>(&self, simd: S, depth: V) -> V {
         depth.max(V::splat(simd, self.range[0])).min(V::splat(simd, self.range[1]))
+    }
+
+    /// As [`Self::run`] for an ordering test that writes and has no stencil, where a tie goes to the
+    /// higher rank.
+    #[inline(always)]
+    pub fn run_ranked<S: Simd>(
+        &self,
+        simd: S,
+        [depths, ranks]: [&mut PixelBlock; 2],
+        covered: u16,
+        depth: [f32x8<S>; 2],
+        rank: i32,
+    ) -> u16 {
+        let (depths, ranks) = (depths.0.as_chunks_mut::<8>().0, ranks.0.as_chunks_mut::<8>().0);
+        let (lanes, mut passed) = (as_signs(simd, covered), [0; 2]);
+        for half in 0..2 {
+            let depth = self.as_stored(simd, depth[half]);
+            let before = f32x8::from_bits(u32x8::load_array_ref(simd, &depths[half]));
+            let (rank, rival) =
+                (i32x8::splat(simd, rank), u32x8::load_array_ref(simd, &ranks[half]).cast_signed());
+            let ordered = compare(simd, self.comparison, depth, before).to_vector();
+            let wins = depth.simd_eq(before).select(rival - rank, ordered) & lanes[half];
+            wins.simd_lt(0).select(depth, before).to_bits().store_array(&mut depths[half]);
+            wins.simd_lt(0).select(rank, rival).cast_unsigned().store_array(&mut ranks[half]);
+            passed[half] = signs(wins);
+        }
+        u16::from_le_bytes(passed)
+    }
+
+    #[inline(always)]
+    fn as_stored<S: Simd>(&self, simd: S, depth: f32x8<S>) -> f32x8<S> {
+        let depth = self.clamped(simd, depth);
+        if let Some(steps) = self.steps { to_steps(simd, depth, steps) } else { depth }
     }
 
     /// Tests the covered lanes of one sample of a block, and gives those that pass.
@@ -180,10 +219,7 @@ impl DepthTest {
                 (depths[usize::from(block)].0.as_chunks_mut::<8>().0, as_signs(simd, covered));
             let (mut depth, mut before) = (depth, depth);
             for half in 0..2 {
-                depth[half] = self.clamped(simd, depth[half]);
-                if let Some(steps) = self.steps {
-                    depth[half] = to_steps(simd, depth[half], steps);
-                }
+                depth[half] = self.as_stored(simd, depth[half]);
                 before[half] = f32x8::from_bits(u32x8::load_array_ref(simd, &stored[half]));
                 lanes[half] &=
                     compare(simd, self.comparison, depth[half], before[half]).to_vector();

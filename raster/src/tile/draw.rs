@@ -11,7 +11,7 @@ use super::layout::Visit;
 use super::planes::Planes;
 use super::setup::{self, Edges, TileWindow};
 use super::shade::{OpenTile, ShadeScratch};
-use crate::geometry::Primitive;
+use crate::geometry::{Chunk, Primitive};
 use crate::pass::RunningPass;
 use crate::pipeline::{Pipeline, ShadingOrder};
 use crate::simd::{kernel, known, prefetch, with_simd};
@@ -53,6 +53,7 @@ pub(crate) fn draw(
         counts.clear();
         let origin = at.map(|tile| (tile * TILE) as i32);
         let mut tile = OpenTile { pass, chunks, origin, stop, planes, fragments, shading, counts };
+        with_simd!(prefetch_bins, pass.level, simd => ask_ahead(simd, chunks, at, pass.tiles[0]));
         let mut is_touched = false;
         for (chunk_index, chunk) in chunks.iter().enumerate() {
             let mut bin = chunk.bin(at, pass.tiles[0], merged);
@@ -85,6 +86,38 @@ pub(crate) fn draw(
         Some(())
     };
     WORKSPACE.with_borrow_mut(|workspace| canvas.with_tile(at, |rows| work(workspace, rows)))
+}
+
+/// Asks for the first primitives of every bin, and then for their records. Scattered ones leave a
+/// few in each of many chunks, and would otherwise miss the cache twice, one after another.
+#[inline(always)]
+fn ask_ahead<S: Simd>(simd: S, chunks: &[LentChunk], at: [usize; 2], across: usize) {
+    let firsts = always!(|chunk| Chunk::own_bin(chunk, at, across)
+        .iter()
+        .take(16)
+        .map(|&index| index as usize));
+    for chunk in chunks {
+        firsts(chunk).for_each(always!(|index| prefetch(simd, &chunk.primitives, index)));
+    }
+    for chunk in chunks {
+        firsts(chunk).for_each(always!(|index: usize| ask_for_records(
+            simd,
+            &chunk.records,
+            &chunk.primitives[index]
+        )));
+    }
+}
+
+#[inline(always)]
+fn ask_for_records<S: Simd>(simd: S, records: &[[u32; 4]], primitive: &Primitive) {
+    for vertex in primitive.vertices {
+        // Its header, and the varyings that may lie in the next cache line.
+        [0, 2].into_iter().for_each(always!(|part: usize| prefetch(
+            simd,
+            records,
+            vertex as usize + part
+        )));
+    }
 }
 
 impl OpenTile<'_> {
@@ -124,9 +157,7 @@ impl OpenTile<'_> {
                 prefetch(simd, primitives, index as usize);
             }
             for &index in ahead(1) {
-                for vertex in known(primitives, index as usize).vertices {
-                    prefetch(simd, records, vertex as usize);
-                }
+                ask_for_records(simd, records, known(primitives, index as usize));
             }
             if self.stop.load(Ordering::Relaxed) {
                 return None;

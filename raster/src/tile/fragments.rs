@@ -1,6 +1,6 @@
 //! The parts of primitives that wait in a tile to be shaded.
 //!
-//! Invariant: the list is all opaque or all not. Opaque fragments are shaded only where no later
+//! Invariant: the whole list has one shading order. Opaque fragments are shaded only where no later
 //! one covers them, which changes no result.
 
 use super::setup::Slopes;
@@ -59,7 +59,7 @@ pub(super) struct Fragments {
     /// Those after the kept ones are only storage.
     pub groups: Vec<PrimitiveGroup>,
     kept_groups: usize,
-    is_opaque: bool,
+    order: ShadingOrder,
 }
 
 impl Default for Fragments {
@@ -71,7 +71,7 @@ impl Default for Fragments {
             masks: Vec::new(),
             groups: Vec::new(),
             kept_groups: 0,
-            is_opaque: false,
+            order: ShadingOrder::Opaque,
         }
     }
 }
@@ -97,9 +97,9 @@ impl Fragments {
         self.len + 8 * BLOCKS >= ROOM
     }
 
-    /// Only opaque draws can wait for each other.
+    /// Only draws that are tested at the same time can wait for each other.
     pub fn must_flush_before(&self, order: ShadingOrder) -> bool {
-        !self.is_opaque || order != ShadingOrder::Opaque
+        order != self.order
     }
 
     pub fn clear(&mut self) {
@@ -154,13 +154,13 @@ impl Fragments {
     #[inline(always)]
     pub fn keep(&mut self, order: ShadingOrder) {
         self.kept_groups += 1;
-        self.is_opaque = order == ShadingOrder::Opaque;
+        self.order = order;
     }
 
     /// Takes from each opaque fragment the samples that a later one covers. Those of which
     /// something is left move to the end of the list, and it gives where they start.
     pub fn hide_covered(&mut self, has_masks: bool) -> usize {
-        if !self.is_opaque {
+        if self.order != ShadingOrder::Opaque {
             return 0;
         }
         // Each is written either way, so that nothing branches. The remainders spare bounds checks.

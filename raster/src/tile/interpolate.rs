@@ -29,10 +29,18 @@ impl Places {
     }
 }
 
+/// A primitive with its chunk's records, and its slopes at its lane of their group.
+#[derive(Clone, Copy)]
+pub(super) struct NamedPrimitive<'a> {
+    pub primitive: &'a Primitive,
+    pub records: &'a [[u32; 4]],
+    pub slopes: &'a Slopes,
+    pub lane: usize,
+}
+
 /// What all primitives of a batch share.
 pub(super) struct InputFiller<'a> {
     pub pixel: &'a PixelRoutine,
-    pub records: &'a [[u32; 4]],
     pub places: &'a Places,
     pub origin: [i32; 2],
     pub test: &'a DepthTest,
@@ -138,8 +146,7 @@ fn records_of(records: &[[u32; 4]], vertices: [u32; 3], count: usize) -> [&[f32]
 /// Some varyings, without those at both ends that have the same bits all over a primitive.
 #[inline(always)]
 pub(super) fn changing(
-    records: &[[u32; 4]],
-    primitive: &Primitive,
+    NamedPrimitive { primitive, records, .. }: NamedPrimitive,
     varyings: Range<usize>,
 ) -> Range<usize> {
     let [a, b, c] = records_of(records, primitive.vertices, varyings.end);
@@ -160,9 +167,8 @@ pub(super) fn changing(
 #[inline(always)]
 pub(super) fn fill_usual<'a, S: Simd>(
     simd: S,
-    records: &[[u32; 4]],
     runs: impl Iterator<Item = (usize, Range<usize>)> + Clone,
-    primitive: impl Fn(usize) -> (&'a Primitive, &'a Slopes, usize) + Copy,
+    primitive: impl Fn(usize) -> NamedPrimitive<'a> + Copy,
     places: &[Row; 2],
     from: usize,
     rows: &mut [Row],
@@ -173,7 +179,7 @@ pub(super) fn fill_usual<'a, S: Simd>(
         macro_rules! by_count {
             ($($count:literal)+) => {
                 $(if let Ok(rows) = <&mut [Row; $count]>::try_from(&mut *rows) {
-                    kernel!(interpolate_usual, simd, fill_rows(simd, records, runs, primitive, places, from, rows));
+                    kernel!(interpolate_usual, simd, fill_rows(simd, runs, primitive, places, from, rows));
                     continue;
                 })+
             };
@@ -185,15 +191,14 @@ pub(super) fn fill_usual<'a, S: Simd>(
 #[inline(always)]
 fn fill_rows<'a, S: Simd, const COUNT: usize>(
     simd: S,
-    records: &[[u32; 4]],
     runs: impl Iterator<Item = (usize, Range<usize>)>,
-    primitive: impl Fn(usize) -> (&'a Primitive, &'a Slopes, usize),
+    primitive: impl Fn(usize) -> NamedPrimitive<'a>,
     places: &[Row; 2],
     from: usize,
     rows: &mut [Row; COUNT],
 ) {
     for (name, lanes) in runs {
-        let (primitive, slopes, lane) = primitive(name);
+        let NamedPrimitive { primitive, records, slopes, lane } = primitive(name);
         let [a, b, c] = records_of(records, primitive.vertices, from + COUNT);
         let weights = Weights::new(slopes, lane, [a[3], b[3], c[3]]);
         let own =
@@ -234,12 +239,12 @@ impl InputFiller<'_> {
     pub fn fill<S: Simd>(
         &self,
         simd: S,
-        (primitive, slopes, lane): (&Primitive, &Slopes, usize),
+        NamedPrimitive { primitive, records, slopes, lane }: NamedPrimitive,
         lanes: Range<usize>,
         rows: &mut [Row],
     ) {
         let count = self.pixel.varyings.len();
-        let [a, b, c] = records_of(self.records, primitive.vertices, count);
+        let [a, b, c] = records_of(records, primitive.vertices, count);
         let weights = Weights::new(slopes, lane, [a[3], b[3], c[3]]);
         for first in lanes.step_by(8) {
             for kind in &self.pixel.other_kinds {
@@ -250,8 +255,7 @@ impl InputFiller<'_> {
                     Interpolation::Perspective => weights.in_perspective(simd, at),
                     Interpolation::NoPerspective => weights.on_screen(simd, at),
                     Interpolation::Flat => {
-                        let [provoking, ..] =
-                            records_of(self.records, [primitive.provoking; 3], count);
+                        let [provoking, ..] = records_of(records, [primitive.provoking; 3], count);
                         for (row, &value) in rows.iter_mut().zip(&provoking[from..]) {
                             put(row, first, f32x8::splat(simd, value));
                         }

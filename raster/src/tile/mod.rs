@@ -12,6 +12,7 @@ mod fragments;
 mod interpolate;
 mod layout;
 mod line;
+mod nearest;
 mod planes;
 mod setup;
 mod shade;

@@ -4,11 +4,11 @@ use super::batch::{self, BatchPacking};
 use super::covered::CoveredBlocks;
 use super::depth::DepthTest;
 use super::fragments::{Fragment, Fragments, PrimitiveGroup};
-use super::interpolate::{InputFiller, Places, changing, fill_usual};
+use super::interpolate::{InputFiller, NamedPrimitive, Places, changing, fill_usual};
+use super::nearest::{self, NearestFirst};
 use super::planes::Planes;
-use super::setup::Slopes;
 use crate::codegen::pixel::PixelRoutine;
-use crate::geometry::{Chunk, Primitive};
+use crate::geometry::{Chunk, ChunkDraw};
 use crate::pass::RunningPass;
 use crate::pipeline::{Pipeline, ShadingOrder};
 use crate::simd::{kernel, signs, with_simd};
@@ -26,6 +26,7 @@ pub(super) struct ShadeScratch {
     /// A batch is of one of these two, and the other is then empty.
     packing: BatchPacking,
     covered: CoveredBlocks,
+    nearest: NearestFirst,
 }
 
 /// A tile that is being drawn.
@@ -48,7 +49,8 @@ struct PixelFeed<'a, 'b, S> {
     tile: &'a mut OpenTile<'b>,
     pipeline: &'a Pipeline,
     pixel: &'a PixelRoutine,
-    chunk: &'a Chunk,
+    /// Whether they come nearest first.
+    is_sorted: bool,
     test: &'a mut DepthTest,
     /// The one sample being shaded, if the routine runs for each.
     sample: Option<usize>,
@@ -57,18 +59,20 @@ struct PixelFeed<'a, 'b, S> {
     unseen: Range<usize>,
 }
 
-/// The primitive that a fragment names, its group's slopes, and its lane there.
+/// The primitive that a fragment names.
 #[inline(always)]
 fn named<'a>(
     groups: &'a [PrimitiveGroup],
-    primitives: &'a [Primitive],
+    chunks: &'a [LentChunk],
     name: usize,
-) -> (&'a Primitive, &'a Slopes, usize) {
+) -> NamedPrimitive<'a> {
     let (group, lane) = (&groups[name / 8], name % 8);
-    (&primitives[group.primitives[lane] as usize], &group.slopes, lane)
+    let chunk = &chunks[group.chunk];
+    let primitive = &chunk.primitives[group.primitives[lane] as usize];
+    NamedPrimitive { primitive, records: &chunk.records, slopes: &group.slopes, lane }
 }
 
-impl OpenTile<'_> {
+impl<'a> OpenTile<'a> {
     pub fn count(&mut self, pipeline: &Pipeline, passed: u64) {
         if let Some(counter) = pipeline.state.occlusion_counter {
             self.counts.push((counter, passed));
@@ -77,33 +81,31 @@ impl OpenTile<'_> {
 
     /// The chunk of a fragment's primitive, and its draw there.
     #[inline(always)]
-    fn draw_of(&self, fragment: Fragment) -> (usize, u16) {
-        let group = &self.fragments.groups[fragment.primitive as usize / 8];
+    fn draw_of(&self, fragment: Fragment) -> (&'a Chunk, ChunkDraw) {
+        let name = fragment.primitive as usize;
+        let chunk = &self.chunks[self.fragments.groups[name / 8].chunk];
         (
-            group.chunk,
-            self.chunks[group.chunk].primitives
-                [group.primitives[fragment.primitive as usize % 8] as usize]
-                .draw,
+            chunk,
+            chunk.draws
+                [usize::from(named(&self.fragments.groups, self.chunks, name).primitive.draw)],
         )
     }
 
     /// Shades the fragments from `start` on, a draw at a time.
     pub fn shade(&mut self, mut start: usize, feeder: &mut Feeder) {
-        let (pass, chunks, mut memory) = (self.pass, self.chunks, Vec::new());
+        let (pass, mut memory) = (self.pass, Vec::new());
         // An interrupted job may have left some.
         self.shading.covered.clear();
         while start < self.fragments.list().len() {
-            let owner = self.draw_of(self.fragments.list()[start]);
+            // Every chunk that has a part of a draw has the same uniforms for it.
+            let (chunk, draw) = self.draw_of(self.fragments.list()[start]);
+            let is_same = |&fragment: &Fragment| self.draw_of(fragment).1.draw == draw.draw;
             // Draws come in order; galloping suits both short and long ones.
-            let rest = &self.fragments.list()[start..];
-            let mut reach = 8;
-            while reach < rest.len() && self.draw_of(rest[reach]) == owner {
+            let (rest, mut reach) = (&self.fragments.list()[start..], 8);
+            while rest.get(reach).is_some_and(is_same) {
                 reach *= 4;
             }
-            let end = start
-                + rest[..reach.min(rest.len())]
-                    .partition_point(|&fragment| self.draw_of(fragment) == owner);
-            let (chunk, draw) = (&chunks[owner.0], chunks[owner.0].draws[usize::from(owner.1)]);
+            let end = start + rest[..reach.min(rest.len())].partition_point(is_same);
             let pipeline = &pass.pipelines[draw.pipeline as usize];
             if let Some(pixel) = pipeline.pixel.as_deref() {
                 if pixel.routine.reads_memory() {
@@ -121,12 +123,20 @@ impl OpenTile<'_> {
                     && pixel.depth_row.is_none()
                     && !test.preview().is_idle;
                 let ready = if is_previewed { start } else { end };
+                let is_sorted = is_previewed && nearest::may_sort(pipeline, end - start);
+                if is_sorted {
+                    let (samples, comparison) =
+                        (pass.samples.count as usize, pipeline.tests.depth_comparison);
+                    with_simd!(sort_nearest_first, pass.level, simd => {
+                        self.shading.nearest.sort(simd, self.fragments, start..end, samples, comparison)
+                    });
+                }
                 for sample in 0..if pixel.per_sample { pass.samples.count as usize } else { 1 } {
                     let (sample, rest, unseen) =
                         (pixel.per_sample.then_some(sample), start..ready, ready..end);
                     let is_whole = with_simd!(feed_pixels, pass.level, simd => {
                         let tile = &mut *self;
-                        let mut feed = PixelFeed { simd, tile, pipeline, pixel, chunk, test, sample, rest, unseen };
+                        let mut feed = PixelFeed { simd, tile, pipeline, pixel, is_sorted, test, sample, rest, unseen };
                         feeder.run(&pixel.routine, environment, &mut feed)
                     });
                     if !is_whole {
@@ -193,7 +203,7 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
     /// Makes the next batch one of covered blocks, if those come next.
     #[inline(always)]
     fn take_covered(&mut self) -> bool {
-        let OpenTile { fragments, shading: ShadeScratch { places, packing, covered }, .. } =
+        let OpenTile { fragments, shading: ShadeScratch { places, packing, covered, .. }, .. } =
             self.tile;
         if covered.advance() == 0 {
             self.rest.start += covered.take(self.simd, &fragments.list()[self.rest.clone()]);
@@ -267,26 +277,25 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
     #[inline(always)]
     fn interpolate(&self, inputs: &mut [Row]) {
         let (simd, pixel, tile) = (self.simd, self.pixel, &*self.tile);
-        let ShadeScratch { places, packing, covered } = &*tile.shading;
-        let (groups, primitives, records) =
-            (&tile.fragments.groups[..], &self.chunk.primitives[..], &self.chunk.records[..]);
+        let ShadeScratch { places, packing, covered, .. } = &*tile.shading;
+        let (groups, chunks) = (&tile.fragments.groups[..], tile.chunks);
+        let primitive = always!(move |name: usize| named(groups, chunks, name));
         for kind in &pixel.usual_kinds {
             let places = places.at(pixel.varyings[kind.start].location);
-            let primitive = always!(move |name: usize| named(groups, primitives, name));
             let mut kind = kind.clone();
             if covered.follows_its_own() {
-                kind = changing(records, primitive(covered.primitive).0, kind);
+                kind = changing(primitive(covered.primitive), kind);
             }
             let rows = &mut inputs[kind.clone()];
-            fill_usual(simd, records, packing.runs(), primitive, places, kind.start, rows);
+            fill_usual(simd, packing.runs(), primitive, places, kind.start, rows);
         }
         if !pixel.other_kinds.is_empty() || !pixel.system_inputs.is_empty() {
             let sample = self.sample.map(|sample| (sample, tile.pass.samples.offsets()[sample]));
             let (origin, test) = (tile.origin, &*self.test);
-            let filler = InputFiller { pixel, records, places, origin, test, sample };
+            let filler = InputFiller { pixel, places, origin, test, sample };
             kernel!(interpolate_others, simd, {
                 for (name, lanes) in packing.runs() {
-                    filler.fill(simd, named(groups, primitives, name), lanes, inputs);
+                    filler.fill(simd, primitive(name), lanes, inputs);
                 }
             });
         }
@@ -302,6 +311,8 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
         let is_tested = self.pipeline.order == ShadingOrder::ShadeFirst;
         let (groups, part) = fragments.part(0, 0..self.rest.start, offsets.len() > 1);
         let samples = self.sample.map_or(0..offsets.len(), |only| only..only + 1);
+        let ranks = if self.is_sorted { &mut shading.nearest.ranks[..] } else { &mut [] };
+        let comparison = self.pipeline.tests.depth_comparison;
         self.test.specialized(always!(|test: &mut DepthTest| {
             for entry in shading.packing.entries() {
                 let (shaded, index) = (*entry, usize::from(entry.fragment));
@@ -325,6 +336,17 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
                         (None, Some(shift)) => [center[0] + shift, center[1] + shift],
                         (None, None) => center,
                     };
+                    if let Some(ranks) = ranks.get_mut(sample) {
+                        let block = usize::from(shaded.block);
+                        let stored = [&mut depths[sample][0][block], &mut ranks[block]];
+                        return test.run_ranked(
+                            simd,
+                            stored,
+                            live,
+                            depth,
+                            nearest::rank(comparison, name),
+                        );
+                    }
                     test.run(simd, depths.get_mut(sample), shaded.block, live, depth, is_front)
                 });
                 let Some(masks) = part.masks.get_mut(index) else {
