@@ -2,7 +2,7 @@
 
     pip install f3d numpy
     cargo build --release
-    python3 bench/f3d.py [--runs 5] [--images DIR]
+    python3 bench/f3d.py [--runs 5] [--images DIR] [MORE_MODELS...]
 
 F3D draws through Mesa's llvmpipe, which needs Debian's libegl1 and libgl1-mesa-dri. It runs with
 its library's defaults, so without the antialiasing and the shadows that farpixel draws. The two
@@ -109,6 +109,7 @@ def main() -> None:
     parser.add_argument("--farpixel", type=Path, default=ROOT / "target/release/farpixel")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--images", type=Path, help="keep the pictures in this folder")
+    parser.add_argument("models", type=Path, nargs="*", help="files to time besides its own")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
@@ -116,6 +117,8 @@ def main() -> None:
         images.mkdir(parents=True, exist_ok=True)
         write_torus(scratch / "torus-500k.stl", 500_000)
         write_torus(scratch / "torus-5m.stl", 5_000_000)
+        for model in arguments.models:
+            compare(model, arguments.farpixel, images, arguments.runs)
         models = [ROOT / "examples/telescope.glb", *sorted(scratch.glob("*.stl"))]
         _, small, large = (
             compare(model, arguments.farpixel, images, arguments.runs) for model in models

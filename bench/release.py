@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs two farpixel binaries in turn, such as the last release's and today's, and prints ratios.
 
-Both serve the same client, over loopback. Run nothing else meanwhile. Exits with 1 if a workload's
+Both serve the same client, over loopback. Needs numpy and pillow. Run nothing else meanwhile. Exits with 1 if a workload's
 picture or a file from an example script differs in any byte.
 """
 
@@ -16,8 +16,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import workloads
+
 ROOT = Path(__file__).resolve().parent.parent
-WORKLOADS = ("fill", "mesh", "draws", "scene", "msaa", "volume", "shade")
 
 
 @contextmanager
@@ -52,7 +53,7 @@ def contents(folder: Path) -> dict[str, bytes]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("old", type=Path, help="the farpixel binary to compare with")
-    parser.add_argument("names", nargs="*", default=[*WORKLOADS, "passes"])
+    parser.add_argument("names", nargs="*", default=[*workloads.ALL, "passes"])
     parser.add_argument("--built", type=Path, default=ROOT / "target/release")
     parser.add_argument("--frames", type=int, default=15, help="frames in each run")
     parser.add_argument("--rounds", type=int, default=7, help="runs of each binary")
@@ -70,7 +71,8 @@ def main() -> None:
                 else:
                     options = ("--frames", str(args.frames), "--images", str(folders[side]))
                     run = measure(binaries[side], args.built / "farpixel-bench", name, *options)
-                    line = {f"{name}_ms": run["median_ms"], f"{name}_first_ms": run["first_ms"]}
+                    adds = run["first_ms"] - run["median_ms"]
+                    line = {f"{name}_ms": run["median_ms"], f"{name}_first_adds_ms": adds}
                 for figure, value in line.items():
                     figures[figure][side].append(value)
             for figure, sides in figures.items():

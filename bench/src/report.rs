@@ -16,6 +16,9 @@ pub struct FrameArgs {
     /// How many frames to time after the first
     #[arg(long, value_name = "N", default_value_t = 9, value_parser = clap::value_parser!(u32).range(1..))]
     frames: u32,
+    /// Milliseconds to wait before each of them, which sets them apart in a trace
+    #[arg(long, value_name = "MS", default_value_t = 0)]
+    rest: u64,
     /// A folder to save each frame in, as NAME.png
     #[arg(long, value_name = "DIR")]
     images: Option<PathBuf>,
@@ -37,6 +40,7 @@ impl FrameArgs {
         let (first, processor, mut times) =
             (started.elapsed(), ProcessTime::try_now()?, Vec::new());
         for _ in 0..self.frames {
+            std::thread::sleep(Duration::from_millis(self.rest));
             let start = Instant::now();
             draw().await?;
             times.push(start.elapsed());

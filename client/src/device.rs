@@ -9,6 +9,7 @@ use crate::{
     Client, CreateDeviceRequest, Error, Format, Limits, Query, Resource, ResourceDesc, ShaderStage,
 };
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 use tonic::Status;
 
 /// A Direct3D 11 device with its immediate context. Clones share it; dropping the last one
@@ -18,21 +19,23 @@ pub struct Device {
     client: Client,
     token: String,
     limits: Limits,
+    round_trip: Duration,
     pub(crate) queue: Arc<Queue>,
 }
 
 impl Client {
     /// Makes a Direct3D 11 device. The default request gives feature level 11_1.
     pub async fn create_device(&self, request: CreateDeviceRequest) -> Result<Device, Error> {
+        let asked = Instant::now();
         let created = self.stub().create_device(request).await?.into_inner();
-        Ok(Device::open(self.clone(), created.device, created.limits.unwrap_or_default()))
+        Ok(Device::open(self.clone(), created.device, created.limits.unwrap_or_default(), asked))
     }
 }
 
 impl Device {
-    pub(crate) fn open(client: Client, token: String, limits: Limits) -> Self {
+    pub(crate) fn open(client: Client, token: String, limits: Limits, asked: Instant) -> Self {
         let queue = Arc::new(Queue::open(client.transport(), token.clone()));
-        Self { client, token, limits, queue }
+        Self { client, token, limits, round_trip: asked.elapsed(), queue }
     }
 
     pub(crate) fn stub(&self) -> Stub {
@@ -51,6 +54,11 @@ impl Device {
     /// What it allows.
     pub fn limits(&self) -> &Limits {
         &self.limits
+    }
+
+    /// How long the server took to answer its creation: a measure of how far away it is.
+    pub fn round_trip(&self) -> Duration {
+        self.round_trip
     }
 
     /// Records any command of the API, for the few that have no method here.

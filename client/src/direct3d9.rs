@@ -70,8 +70,14 @@ pub struct Device9(Device);
 impl Client {
     /// Makes a Direct3D 9 device.
     pub async fn create_device9(&self, request: CreateDevice9Request) -> Result<Device9, Error> {
+        let asked = std::time::Instant::now();
         let created = self.stub().create_device9(request).await?.into_inner();
-        Ok(Device9(Device::open(self.clone(), created.device, created.limits.unwrap_or_default())))
+        Ok(Device9(Device::open(
+            self.clone(),
+            created.device,
+            created.limits.unwrap_or_default(),
+            asked,
+        )))
     }
 }
 

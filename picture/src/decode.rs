@@ -46,7 +46,9 @@ fn damaged(cause: impl Display) -> ImageError {
 /// The width and height in an image's header. Check them against a limit before [`read`].
 pub fn dimensions(bytes: &[u8]) -> Result<(u32, u32)> {
     let (width, height) = if bytes.starts_with(JPEG_START) {
-        let info = jpeg_decoder(bytes)?.info().ok_or_else(|| damaged("it has no frame"))?;
+        let info = jpeg_decoder(bytes, ColorSpace::RGB)?
+            .info()
+            .ok_or_else(|| damaged("it has no frame"))?;
         (info.width.into(), info.height.into())
     } else if bytes.starts_with(KTX2_START) && bytes.len() >= 28 {
         let words = bytes[20..28].as_chunks().0;
@@ -60,13 +62,13 @@ pub fn dimensions(bytes: &[u8]) -> Result<(u32, u32)> {
     Ok((width, height))
 }
 
-fn jpeg_decoder(bytes: &[u8]) -> Result<JpegDecoder<ZCursor<&[u8]>>> {
+fn jpeg_decoder(bytes: &[u8], output: ColorSpace) -> Result<JpegDecoder<ZCursor<&[u8]>>> {
     // The SIMD paths round differently from the scalar one, and which runs depends on the CPU.
     let options = DecoderOptions::default()
         .set_use_unsafe(false)
         .set_max_width(u16::MAX.into())
         .set_max_height(u16::MAX.into())
-        .jpeg_set_out_colorspace(ColorSpace::RGB);
+        .jpeg_set_out_colorspace(output);
     let mut decoder = JpegDecoder::new_with_options(ZCursor::new(bytes), options);
     decoder.decode_headers().map_err(damaged)?;
     Ok(decoder)
@@ -91,11 +93,7 @@ pub fn read(bytes: &[u8]) -> Result<Bitmap> {
     let most = area.saturating_mul(8);
     Vec::<u8>::new().try_reserve_exact(most).map_err(|_| ImageError::OutOfMemory(most as u64))?;
     let rgba = if bytes.starts_with(JPEG_START) {
-        let rgb = jpeg_decoder(bytes)?.decode().map_err(damaged)?;
-        match rgb.len() / area {
-            1 => rgb.iter().flat_map(|&grey| [grey, grey, grey, 255]).collect(),
-            _ => add_alpha(&rgb),
-        }
+        read_jpeg(bytes, area)?
     } else if bytes.starts_with(KTX2_START) {
         read_ktx2(bytes)?
     } else {
@@ -108,6 +106,20 @@ pub fn read(bytes: &[u8]) -> Result<Bitmap> {
         return Err(damaged(format!("its texels do not fill {width} x {height}")));
     }
     Ok(Bitmap { width, height, rgba })
+}
+
+fn read_jpeg(bytes: &[u8], area: usize) -> Result<Vec<u8>> {
+    let mut decoder = jpeg_decoder(bytes, ColorSpace::RGB)?;
+    // The usual kind can get its alpha at once, which spares a copy of the image.
+    if decoder.input_colorspace() == Some(ColorSpace::YCbCr) {
+        decoder = jpeg_decoder(bytes, ColorSpace::RGBA)?;
+    }
+    let texels = decoder.decode().map_err(damaged)?;
+    Ok(match texels.len() / area {
+        1 => texels.iter().flat_map(|&grey| [grey, grey, grey, 255]).collect(),
+        4 => texels,
+        _ => add_alpha(&texels),
+    })
 }
 
 fn add_alpha(rgb: &[u8]) -> Vec<u8> {

@@ -66,21 +66,31 @@ fn shrink_texels(
     let fill = |axes: &mut [Row]| {
         let lanes = left.min(BATCH);
         left -= lanes;
-        for lane in 0..lanes {
+        let mut lane = 0;
+        while lane < lanes {
+            let in_row = lane..lanes.min(lane + (size[0] - at[0]) as usize);
             for (row, &axis) in axes.iter_mut().zip(routine.inputs()) {
-                row.0[lane] = at[axis as usize];
+                let (start, step) = (at[axis as usize], u32::from(axis == 0));
+                (0..)
+                    .zip(&mut row.0[in_row.clone()])
+                    .for_each(|(x, word)| *word = start + x * step);
             }
             at = match at {
-                [x, y, z] if x + 1 < size[0] => [x + 1, y, z],
+                [x, y, z] if x + (in_row.len() as u32) < size[0] => [x + in_row.len() as u32, y, z],
                 [_, y, z] if y + 1 < size[1] => [0, y + 1, z],
                 [.., z] => [0, 0, z + 1],
             };
+            lane = in_row.end;
         }
         (lanes > 0).then_some(lanes)
     };
-    let mut texels = texels.chunks_exact_mut(bytes);
+    let mut batches = texels.chunks_mut(BATCH * bytes);
     let drain = |words: &[Row], lanes: usize| {
-        for (lane, texel) in (0..lanes).zip(&mut texels) {
+        let texels = batches.next().unwrap_or_default();
+        if bytes == 4 {
+            return texels.copy_from_slice(bytemuck::cast_slice(&words[0].0[..lanes]));
+        }
+        for (lane, texel) in texels.chunks_exact_mut(bytes).enumerate() {
             let words: [u32; 4] =
                 std::array::from_fn(|at| words.get(at).map_or(0, |row| row.0[lane]));
             texel.copy_from_slice(&bytemuck::bytes_of(&words)[..bytes]);

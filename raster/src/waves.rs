@@ -18,19 +18,36 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// The most tiles in a job that only clears or resolves.
-const PLAIN_TILES: usize = 32;
+const PLAIN_TILES: usize = 16;
 /// The most in a job that draws. Neighbours share texels and vertices, so one core should have
 /// them. Runs shorten so that this many jobs are always left to even out the wave's end.
 const DRAWN_TILES: usize = 8;
-const JOBS_LEFT: usize = 16;
+const JOBS_LEFT: usize = 128;
+/// What a drawn tile costs besides its primitives, counted in those.
+const TILE_COST: usize = 256;
 
-type Binning = Spawned<Result<LentChunk, PassError>>;
+type GeometryJob = Spawned<Result<LentChunk, PassError>>;
+
+/// A wave whose geometry has started.
+struct Binning {
+    jobs: Vec<GeometryJob>,
+    is_last: bool,
+    paid: Promise,
+    drawn: Promise,
+}
 
 #[derive(Clone, Debug, Default)]
 struct TileProgress {
-    is_touched: bool,
+    /// How many primitives of this wave may touch it.
+    primitives: usize,
     was_visited: bool,
     last_visit: Ticket,
+}
+
+impl TileProgress {
+    fn cost(&self) -> usize {
+        if self.primitives == 0 { 0 } else { TILE_COST + self.primitives }
+    }
 }
 
 /// What the tile jobs of one wave read. Its fields drop in order, so all is let go before `drawn`.
@@ -69,27 +86,41 @@ impl<'a> Waves<'a> {
         canvas: impl Future<Output = TargetCanvas>,
     ) -> Result<(), PassError> {
         let (opened, mut earlier) = (Promise::default(), Ticket::default());
-        let mut binning = self.start_geometry(opened.ticket(), earlier.clone()).await;
+        let mut wave = self.start_geometry(opened.ticket(), Ticket::default()).await;
+        // The second starts at once too, but pays after the first, which then always fits if it can.
+        let mut next = None;
+        if !wave.is_last {
+            next = Some(self.start_geometry(wave.paid.ticket(), wave.drawn.ticket()).await);
+        }
         let canvas = Arc::new(canvas.await);
         drop(opened);
         let result = loop {
-            let chunks = match self.all_binned(binning).await {
-                Ok(chunks) => chunks,
+            let Binning { jobs, is_last, paid, drawn } = wave;
+            let chunks = self.all_binned(jobs).await;
+            drop(paid);
+            let (chunks, ticket) = match chunks {
+                Ok(chunks) => (chunks, drawn.ticket()),
                 Err(error) => break Err(error),
             };
-            let drawn = self.start_tiles(&canvas, chunks);
-            std::mem::replace(&mut earlier, drawn).await;
-            if self.planner.is_done() {
+            self.start_tiles(&canvas, chunks, drawn, is_last);
+            std::mem::replace(&mut earlier, ticket).await;
+            if is_last {
                 break Ok(());
             }
-            binning = self.start_geometry(Ticket::default(), earlier.clone()).await;
+            wave = match next.take() {
+                Some(started) => started,
+                None => self.start_geometry(Ticket::default(), earlier.clone()).await,
+            };
         };
+        if let Some(unwanted) = next {
+            drop(self.all_binned(unwanted.jobs).await);
+        }
         earlier.await;
         self.queue.check()?;
         result
     }
 
-    async fn start_geometry(&mut self, opened: Ticket, earlier: Ticket) -> Vec<Binning> {
+    async fn start_geometry(&mut self, opened: Ticket, earlier: Ticket) -> Binning {
         let mut jobs = Vec::new();
         while jobs.len() < self.planner.jobs_in_a_wave() && !self.planner.is_done() {
             if !jobs.is_empty() {
@@ -99,7 +130,8 @@ impl<'a> Waves<'a> {
             let job = self.bin(segments, opened.clone(), earlier.clone());
             jobs.push(self.queue.work("geometry", self.rank, job));
         }
-        jobs
+        let (paid, drawn) = Default::default();
+        Binning { jobs, is_last: self.planner.is_done(), paid, drawn }
     }
 
     fn bin(
@@ -124,7 +156,7 @@ impl<'a> Waves<'a> {
         }
     }
 
-    async fn all_binned(&self, jobs: Vec<Binning>) -> Result<Vec<LentChunk>, PassError> {
+    async fn all_binned(&self, jobs: Vec<GeometryJob>) -> Result<Vec<LentChunk>, PassError> {
         let mut results = Vec::with_capacity(jobs.len());
         for job in jobs {
             results.push(job.await.unwrap_or(Err(PassError::Cancelled)));
@@ -135,30 +167,35 @@ impl<'a> Waves<'a> {
 
     /// Starts jobs for the tiles that a wave touches, in runs along their rows. The last wave also
     /// visits those that only need a clear or a resolve.
-    fn start_tiles(&mut self, canvas: &Arc<TargetCanvas>, chunks: Vec<LentChunk>) -> Ticket {
-        let ([across, down], is_last) = (self.pass.tiles, self.planner.is_done());
-        for tile in chunks.iter().flat_map(|chunk| chunk.tiles(across)) {
-            self.tiles[tile].is_touched = true;
+    fn start_tiles(
+        &mut self,
+        canvas: &Arc<TargetCanvas>,
+        chunks: Vec<LentChunk>,
+        drawn: Promise,
+        is_last: bool,
+    ) {
+        let [across, down] = self.pass.tiles;
+        for chunk in &chunks {
+            chunk.tiles(across).for_each(|(tile, count)| self.tiles[tile].primitives += count);
         }
-        let (queue, pass, drawn) = (self.queue.clone(), self.pass.clone(), Promise::default());
+        let (queue, pass) = (self.queue.clone(), self.pass.clone());
         let wave = Arc::new(Wave { queue, pass, canvas: canvas.clone(), chunks, drawn });
-        let (mut jobs, mut touched) = (0, self.tiles.iter().filter(|tile| tile.is_touched).count());
+        let (mut jobs, mut left) = (0, self.tiles.iter().map(TileProgress::cost).sum::<usize>());
         for y in 0..down {
             let mut x = 0;
             while x < across {
                 let rest = &self.tiles[y * across..][x..across];
-                let (first, is_plain) = (&rest[0], !rest[0].is_touched);
+                let (first, is_plain) = (&rest[0], rest[0].primitives == 0);
                 let visit = Visit { is_first: !first.was_visited, is_last };
-                let is_alike = |tile: &&TileProgress| {
-                    (tile.is_touched, tile.was_visited) == (first.is_touched, first.was_visited)
+                let (share, mut cost) = (first.cost().max(left / JOBS_LEFT), 0);
+                let joins = |tile: &&TileProgress| {
+                    cost += tile.cost();
+                    cost <= share
+                        && (tile.primitives == 0, tile.was_visited) == (is_plain, first.was_visited)
                 };
-                let longest = if is_plain {
-                    PLAIN_TILES
-                } else {
-                    (touched / JOBS_LEFT).clamp(1, DRAWN_TILES)
-                };
-                let run = rest.iter().take(longest).take_while(is_alike).count();
-                touched -= if is_plain { 0 } else { run };
+                let longest = if is_plain { PLAIN_TILES } else { DRAWN_TILES };
+                let run = rest.iter().take(longest).take_while(joins).count();
+                left -= rest[..run].iter().map(TileProgress::cost).sum::<usize>();
                 if !is_plain || is_last && canvas.layout.has_chores(visit) {
                     self.start_visit(&wave, x..x + run, y, visit);
                     jobs += 1;
@@ -169,7 +206,6 @@ impl<'a> Waves<'a> {
                 x += run;
             }
         }
-        wave.drawn.ticket()
     }
 
     fn start_visit(&mut self, wave: &Arc<Wave>, columns: Range<usize>, y: usize, visit: Visit) {
@@ -179,7 +215,7 @@ impl<'a> Waves<'a> {
             let last_visit = visited.as_ref().map(Promise::ticket).unwrap_or_default();
             let old = std::mem::replace(
                 tile,
-                TileProgress { is_touched: false, was_visited: true, last_visit },
+                TileProgress { primitives: 0, was_visited: true, last_visit },
             );
             before.extend(old.was_visited.then_some(old.last_visit));
         }

@@ -40,13 +40,22 @@ pub(super) enum Home {
     Computed,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(super) struct PrologueWord {
+    slot: u32,
+    offset: u32,
+    index: u32,
+}
+
 /// Outputs name rows here. There are no accesses, constant buffers or tables, no `Discard`, and
 /// no unary operation that is a binary one with a constant. Loads and stores keep their order.
 #[derive(Debug, Default)]
 pub(super) struct RoutinePlan {
     pub insts: Vec<Inst>,
     pub homes: Vec<Home>,
-    pub prologue: Vec<Inst>,
+    /// The prologue: the words that it reads, and then its steps, each with its result's index.
+    pub words: Vec<PrologueWord>,
+    pub prologue: Vec<(u32, Inst)>,
     /// The program's index of each input row and each output row.
     pub inputs: Vec<u32>,
     pub outputs: Vec<u32>,
@@ -107,7 +116,12 @@ impl RoutinePlan {
                 }
             }
         }
+        plan.words.sort_by_key(|word| word.slot);
         plan
+    }
+
+    pub fn uniform_count(&self) -> usize {
+        self.words.len() + self.prologue.len()
     }
 
     fn constant(&mut self, bits: u32) -> Value {
@@ -159,8 +173,13 @@ impl RoutinePlan {
         } else if let Inst::Input(index) = inst {
             Home::Input(self.inputs.iter().take_while(|&&input| input != index).count() as u32)
         } else if uniform {
-            self.prologue.push(inst);
-            Home::Uniform(self.prologue.len() as u32 - 1)
+            let index = self.uniform_count() as u32;
+            if let Inst::Word { slot, offset } = inst {
+                self.words.push(PrologueWord { slot, offset, index });
+            } else {
+                self.prologue.push((index, inst));
+            }
+            Home::Uniform(index)
         } else {
             Home::Computed
         });
@@ -194,23 +213,28 @@ impl RoutinePlan {
     /// Runs the prologue, and appends its results.
     pub fn prepare(&self, memory: &[Memory], uniforms: &mut Vec<u32>) {
         let start = uniforms.len();
-        uniforms.resize(start + self.prologue.len(), 0);
+        uniforms.resize(start + self.uniform_count(), 0);
         let results = &mut uniforms[start..];
         let slot = |slot: u32| memory.get(slot as usize).copied().unwrap_or_default();
-        for (index, &inst) in self.prologue.iter().enumerate() {
+        // Most of a prologue is words, and these loops over them branch on nothing else.
+        for of_slot in self.words.chunk_by(|a, b| a.slot == b.slot) {
+            let memory = slot(of_slot[0].slot);
+            of_slot.iter().for_each(|word| results[word.index as usize] = memory.word(word.offset));
+        }
+        for &(index, inst) in &self.prologue {
             let get = |value| match self.home(value) {
                 Home::Constant(bits) => bits,
                 Home::Uniform(index) => results[index as usize],
                 Home::Input(_) | Home::Length(_) | Home::Computed => 0,
             };
-            results[index] = match inst {
-                Inst::Word { slot: index, offset } => slot(index).word(offset),
+            results[index as usize] = match inst {
                 Inst::Unary(op, a) => op.apply(get(a)),
                 Inst::Binary(op, a, b) => op.apply(get(a), get(b)),
                 Inst::Ternary(op, a, b, c) => op.apply(get(a), get(b), get(c)),
                 Inst::Length(index) => slot(index).length(),
                 Inst::Load { slot: index, offset, .. } => slot(index).load(get(offset)) as u32,
                 Inst::Const(_)
+                | Inst::Word { .. }
                 | Inst::Input(_)
                 | Inst::Lane
                 | Inst::Alive

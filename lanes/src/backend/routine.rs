@@ -62,13 +62,14 @@ impl Routine {
 
     /// The memory that its plan and its code hold.
     pub fn byte_size(&self) -> usize {
-        let RoutinePlan { insts, homes, prologue, .. } = &self.plan;
+        let RoutinePlan { insts, homes, words, prologue, .. } = &self.plan;
         let code = match &self.engine {
             Engine::Interpreter(interpreter) => interpreter.byte_size(),
             #[cfg(target_arch = "x86_64")]
             Engine::Jit(compiled) => compiled.byte_size(),
         };
-        size_of_val(&**insts) + size_of_val(&**homes) + size_of_val(&**prologue) + code
+        let prologue = size_of_val(&**words) + size_of_val(&**prologue);
+        size_of_val(&**insts) + size_of_val(&**homes) + prologue + code
     }
 
     #[cfg(all(test, target_arch = "x86_64"))]

@@ -3,13 +3,14 @@
 use super::outline::Outline;
 use crate::simd::set_lanes;
 use crate::tiling::TILE;
+use fearless_simd::{i32x8, prelude::*};
 use std::ops::Deref;
 
 /// The most work in one job, and so in one chunk; a plain triangle counts 1.
-pub(super) const LARGEST_JOB: u64 = 16 << 10;
+pub(super) const LARGEST_JOB: u64 = 8 << 10;
 /// Once the bins are this full, a primitive whose box spans more than `FEW_TILES` is kept in one
 /// list for all, which bounds them.
-const MOST_PAIRS: usize = 16 * LARGEST_JOB as usize;
+const MOST_RUNS: usize = 1 << 18;
 const FEW_TILES: usize = 4;
 
 /// A triangle with a positive area, or an aliased line from its first vertex to its second.
@@ -142,8 +143,8 @@ impl Chunk {
         (pipeline, run)
     }
 
-    /// The tiles that its primitives may touch, by number; some of them twice.
-    pub fn tiles(&self, across: usize) -> impl Iterator<Item = usize> {
+    /// The tiles that its primitives may touch, by number and with about how many; some twice.
+    pub fn tiles(&self, across: usize) -> impl Iterator<Item = (usize, usize)> {
         let bins = (self.first_tile..).zip(self.starts.windows(2));
         let around = self
             .large
@@ -153,7 +154,9 @@ impl Chunk {
         let large = around.into_iter().flat_map(move |[left, top, right, bottom]| {
             (top..=bottom).flat_map(move |y| y * across + left..=y * across + right)
         });
-        bins.filter(|(_, bin)| bin[0] < bin[1]).map(|(tile, _)| tile).chain(large)
+        bins.map(|(tile, bin)| (tile, (bin[1] - bin[0]) as usize))
+            .filter(|bin| bin.1 > 0)
+            .chain(large.map(|tile| (tile, 1)))
     }
 
     /// Those of a tile's primitives that are not in the list for all.
@@ -190,23 +193,32 @@ impl Chunk {
     }
 }
 
-/// Collects a chunk's pairs of tile and primitive, then sorts them by tile.
+/// Primitives that follow each other, and share a tile.
+#[derive(Clone, Copy, Debug)]
+struct BinnedRun {
+    tile: u32,
+    first: u32,
+    count: u32,
+}
+
+/// Collects a chunk's primitives with their tiles, then sorts them by tile.
 #[derive(Debug, Default)]
 pub(super) struct Bins {
-    pairs: Vec<[u32; 2]>,
+    runs: Vec<BinnedRun>,
     pub across: i32,
 }
 
 impl Bins {
     pub fn clear(&mut self, [across, _]: [usize; 2]) {
-        self.pairs.clear();
+        self.runs.clear();
         self.across = across as i32;
     }
 
     /// Adds those of eight primitives that a mask names, each inside one tile.
     #[inline(always)]
-    pub fn add_to_tiles(
+    pub fn add_to_tiles<S: Simd>(
         &mut self,
+        simd: S,
         chunk: &mut Chunk,
         mask: u8,
         tiles: &[i32; 8],
@@ -214,9 +226,17 @@ impl Bins {
     ) {
         let (first, lanes) = (chunk.primitives.len() as u32, set_lanes(mask));
         let lane = always!(|index: u32| (lanes >> (8 * index)) as usize % 8);
-        self.pairs.extend(
-            (0..mask.count_ones()).map(always!(|index| [tiles[lane(index)] as u32, first + index])),
-        );
+        let tile = tiles[lane(0)];
+        if mask & !(i32x8::load_array_ref(simd, tiles).simd_eq(tile).to_bitmask() as u8) == 0 {
+            self.runs.push(BinnedRun { tile: tile as u32, first, count: mask.count_ones() });
+        } else {
+            let alone = always!(|index| BinnedRun {
+                tile: tiles[lane(index)] as u32,
+                first: first + index,
+                count: 1
+            });
+            self.runs.extend((0..mask.count_ones()).map(alone));
+        }
         chunk.primitives.extend((0..mask.count_ones()).map(always!(|index| make(lane(index)))));
     }
 
@@ -228,7 +248,7 @@ impl Bins {
         let index = chunk.primitives.len() as u32;
         chunk.primitives.push(primitive);
         let in_box = ((right - left + 1) * (bottom - top + 1)) as usize;
-        if in_box > FEW_TILES && self.pairs.len() + in_box > MOST_PAIRS {
+        if in_box > FEW_TILES && self.runs.len() + in_box > MOST_RUNS {
             return chunk.large.push((index, tiles.map(|tile| tile as u16)));
         }
         let outline = (in_box > FEW_TILES && left < right && top < bottom).then(|| {
@@ -242,28 +262,28 @@ impl Bins {
             let [first, last] =
                 outline.as_ref().map_or([left, right], |outline| outline.tiles_in_row(y));
             let (left, right) = (left.max(first), right.min(last));
-            (left..right + 1).for_each(|x| self.pairs.push([(y * self.across + x) as u32, index]));
+            let alone =
+                |x| BinnedRun { tile: (y * self.across + x) as u32, first: index, count: 1 };
+            (left..right + 1).for_each(|x| self.runs.push(alone(x)));
         }
     }
 
     pub fn sort_into(&self, chunk: &mut Chunk) {
-        let (first, last) = self
-            .pairs
-            .iter()
-            .fold((u32::MAX, 0), |(low, high), pair| (low.min(pair[0]), high.max(pair[0])));
+        let tiles = self.runs.iter().map(|run| run.tile);
+        let (first, last) = (tiles.clone().min().unwrap_or(0), tiles.max().unwrap_or(0));
         let starts = &mut chunk.starts;
         starts.clear();
         // Counts sit two entries late and cursors one, so that filling leaves the starts in place.
-        starts.resize(last.saturating_sub(first) as usize + 3, 0);
-        self.pairs.iter().for_each(|pair| starts[(pair[0] - first) as usize + 2] += 1);
+        starts.resize((last - first) as usize + 3, 0);
+        self.runs.iter().for_each(|run| starts[(run.tile - first) as usize + 2] += run.count);
         (1..starts.len()).for_each(|tile| starts[tile] += starts[tile - 1]);
-        chunk.binned.resize(self.pairs.len(), 0);
-        for &[tile, primitive] in &self.pairs {
-            let cursor = &mut starts[(tile - first) as usize + 1];
-            chunk.binned[*cursor as usize] = primitive;
-            *cursor += 1;
+        chunk.binned.resize(starts[starts.len() - 1] as usize, 0);
+        for run in &self.runs {
+            let cursor = &mut starts[(run.tile - first) as usize + 1];
+            let places = &mut chunk.binned[*cursor as usize..][..run.count as usize];
+            places.iter_mut().zip(run.first..).for_each(|(place, primitive)| *place = primitive);
+            *cursor += run.count;
         }
-        debug_assert!(starts.is_sorted() && starts[starts.len() - 2] as usize == self.pairs.len());
         chunk.first_tile = first as usize;
     }
 }

@@ -3,9 +3,35 @@
 use super::chunk::Primitive;
 use super::emitter::Emitter;
 use crate::Rect;
-use crate::simd::{gather, known, set_bits};
+use crate::simd::{gather, known, set_bits, signs};
 use crate::tiling::{SMALL, TILE};
-use fearless_simd::prelude::*;
+use crate::viewport::SUBPIXELS;
+use fearless_simd::{i32x8, prelude::*};
+
+/// Which of eight triangles, each smaller than a pixel, have every sample strictly outside. Of each
+/// sample of the pattern, only the first past the corner of their box can be inside.
+#[inline(always)]
+fn miss_every_sample<S: Simd>(
+    corners: [[i32x8<S>; 2]; 3],
+    low: [i32x8<S>; 2],
+    area: i32x8<S>,
+    samples: &[[i32; 2]],
+) -> u8 {
+    let [a, b, c] = corners;
+    let (mut outside_all, flip) = (area | -1, area >> 31);
+    for offset in samples {
+        let nearest = always!(
+            |axis: usize| low[axis] - a[axis] + ((128 + 16 * offset[axis] - low[axis]) & 255)
+        );
+        let (x, y) = (nearest(0), nearest(1));
+        // The weights of the second and the third corner, times the area's size.
+        let sized = always!(|weight: i32x8<S>| (weight ^ flip) - flip);
+        let second = sized(x * (c[1] - a[1]) - y * (c[0] - a[0]));
+        let third = sized(y * (b[0] - a[0]) - x * (b[1] - a[1]));
+        outside_all &= second | third | (area.abs() - second - third);
+    }
+    signs(outside_all)
+}
 
 impl Emitter<'_, '_> {
     /// Culls and bins all the assembly's triangles, eight at a time.
@@ -61,6 +87,12 @@ impl Emitter<'_, '_> {
                         & !(u64::from(a & b & c != 0) << lane);
                 }
             }
+            let is_tiny = ((high_x - low_x) | (high_y - low_y)).simd_lt(SUBPIXELS).to_bitmask();
+            if kept & is_tiny & !special != 0 {
+                let corners = [[x0, y0], [x1, y1], [x2, y2]];
+                let missed = miss_every_sample(corners, [low_x, low_y], area, self.samples);
+                kept &= !(u64::from(missed) & is_tiny & !special);
+            }
             if kept == 0 {
                 continue;
             }
@@ -90,7 +122,7 @@ impl Emitter<'_, '_> {
                     [last_x[lane], last_y[lane]].map(|pixel| pixel / TILE as i32)
                         == [tile[lane] % self.bins.across, tile[lane] / self.bins.across]
                 }));
-                self.bins.add_to_tiles(self.chunk, kept as u8, &tile, make);
+                self.bins.add_to_tiles(simd, self.chunk, kept as u8, &tile, make);
                 continue;
             }
             for lane in set_bits(kept) {

@@ -22,6 +22,8 @@ pub(super) struct Emitter<'a, 'b> {
     pub first_primitive: u32,
     /// How far samples lie from a pixel's centre, in 256ths of a pixel.
     pub reach: i32,
+    /// Where they lie, in sixteenths.
+    pub samples: &'static [[i32; 2]],
 }
 
 /// Twice a triangle's area; positive if it runs clockwise on the screen.

@@ -53,7 +53,15 @@ impl<'a> IndexList<'a> {
         fn cuts<const N: usize>(list: &[[u8; N]], range: Range<usize>, level: Level) -> Vec<u32> {
             let (part, is_cut) = (&list[range.clone()], |index: &[u8; N]| *index == [0xFF; N]);
             // Cuts are rare, and a search with no early exit is vectorized.
-            let any = with_simd!(find_cuts, level, _simd => part.iter().fold(false, |any, index| any | is_cut(index)));
+            let any = with_simd!(find_cuts, level, _simd => {
+                let mut highest = 0;
+                for index in part {
+                    let mut word = [0xFF; 4];
+                    word[..N].copy_from_slice(index);
+                    highest = u32::from_le_bytes(word).max(highest);
+                }
+                highest == u32::MAX
+            });
             let found = range.zip(if any { part } else { &[] }).filter(|(_, index)| is_cut(index));
             found.map(|(position, _)| position as u32).collect()
         }

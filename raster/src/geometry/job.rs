@@ -80,6 +80,7 @@ fn bin_segment<S: Simd>(
             instance,
             first_primitive: segment.primitives.start,
             reach: pass.reach,
+            samples: pass.samples.offsets(),
         };
         if pipeline.fills_triangles() {
             emitter.triangles(simd);

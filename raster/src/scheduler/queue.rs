@@ -75,8 +75,10 @@ impl JobQueue {
         let guarded = async move {
             let mut job = pin!(job);
             let poll = |context: &mut Context| {
-                trace::follow(std::mem::replace(&mut previous, trace::current()));
-                match catch_unwind(AssertUnwindSafe(|| job.as_mut().poll(context))) {
+                trace::follow(previous);
+                let polled = catch_unwind(AssertUnwindSafe(|| job.as_mut().poll(context)));
+                previous = trace::current();
+                match polled {
                     Ok(progress) => progress.map(Ok),
                     Err(panic) => Poll::Ready(Err(queue.halt_for_panic(&*panic))),
                 }
@@ -94,6 +96,7 @@ impl JobQueue {
     /// Starts the jobs that are ready, beside the one that calls this.
     pub fn hand_out(&self) {
         self.enrolment.scheduler.hand_out();
+        trace::split();
     }
 
     /// Runs work that may never end, inside a job. When its flag is raised it should return none

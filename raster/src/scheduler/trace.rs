@@ -1,7 +1,9 @@
 //! Writes what the scheduler runs as a trace in Chrome's JSON format, which Perfetto opens.
 //!
-//! A slice is one run of a job, up to its end or its next wait. Its `after` lists the slices that
-//! it had to follow. Invariant: the file is a whole JSON array after every write, as nobody tells
+//! A slice is one run of a job, up to its end, its next wait or its handing out of other jobs. Its
+//! `after` lists the slices that it had to follow.
+//!
+//! Invariant: the file is a whole JSON array after every write, as nobody tells
 //! the scheduler when the process ends.
 
 use parking_lot::Mutex;
@@ -16,7 +18,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 /// What is gathered before it is written, while the workers stay busy.
-const BUFFER_BYTES: usize = 64 << 10;
+const BUFFER_BYTES: usize = 1 << 20;
 const OPENING: &str = r#"[{"ph":"M","name":"process_name","pid":1,"args":{"name":"farpixel"}}"#;
 const CLOSING: &str = "\n]\n";
 
@@ -35,10 +37,18 @@ struct TraceFile {
     unwritten: String,
 }
 
+#[derive(Clone, Copy)]
+struct OpenSlice {
+    id: SliceId,
+    name: &'static str,
+    queue: usize,
+    started: Instant,
+}
+
 static TRACE: OnceLock<Trace> = OnceLock::new();
 
 thread_local! {
-    static CURRENT: Cell<Option<SliceId>> = const { Cell::new(None) };
+    static CURRENT: Cell<Option<OpenSlice>> = const { Cell::new(None) };
     static FOLLOWED: RefCell<Vec<SliceId>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -58,7 +68,7 @@ pub fn start(path: &Path) -> io::Result<()> {
 
 /// The slice that this thread is running, if there is a trace.
 pub(super) fn current() -> Option<SliceId> {
-    CURRENT.get()
+    CURRENT.get().map(|slice| slice.id)
 }
 
 /// Notes that the current slice could not have run before these.
@@ -71,25 +81,45 @@ pub(super) fn follow(slices: impl IntoIterator<Item = SliceId>) {
 /// Runs one slice of a job on the queue with this number.
 pub(super) fn slice(name: &'static str, queue: usize, run: impl FnOnce()) {
     let Some(trace) = TRACE.get() else { return run() };
-    let id = trace.slices.fetch_add(1, Ordering::Relaxed);
-    CURRENT.set(NonZero::new(id));
-    let started = Instant::now();
+    trace.begin(name, queue);
     run();
-    let [start, length] =
-        [started - trace.started, started.elapsed()].map(|time| time.as_secs_f64() * 1e6);
-    CURRENT.set(None);
-    let mut after = FOLLOWED.take();
-    after.sort_unstable();
-    after.dedup();
-    let thread = rayon::current_thread_index().unwrap_or(0) + 1;
-    let mut file = trace.file.lock();
-    let _ = write!(
-        file.unwritten,
-        ",\n{{\"ph\":\"X\",\"name\":\"{name}\",\"pid\":1,\"tid\":{thread},\"ts\":{start:.3},\
-        \"dur\":{length:.3},\"args\":{{\"id\":{id},\"queue\":{queue},\"after\":{after:?}}}}}"
-    );
-    if file.unwritten.len() > BUFFER_BYTES {
-        file.flush();
+    trace.end();
+}
+
+/// Ends the current slice and begins one that follows it, as what it has spawned may now start.
+pub(super) fn split() {
+    if let Some(trace) = TRACE.get()
+        && let Some(OpenSlice { id, name, queue, .. }) = trace.end()
+    {
+        trace.begin(name, queue);
+        follow([id]);
+    }
+}
+
+impl Trace {
+    fn begin(&self, name: &'static str, queue: usize) {
+        let id = NonZero::new(self.slices.fetch_add(1, Ordering::Relaxed));
+        CURRENT.set(id.map(|id| OpenSlice { id, name, queue, started: Instant::now() }));
+    }
+
+    fn end(&self) -> Option<OpenSlice> {
+        let slice @ OpenSlice { id, name, queue, started } = CURRENT.take()?;
+        let [start, length] =
+            [started - self.started, started.elapsed()].map(|time| time.as_secs_f64() * 1e6);
+        let mut after = FOLLOWED.take();
+        after.sort_unstable();
+        after.dedup();
+        let thread = rayon::current_thread_index().unwrap_or(0) + 1;
+        let mut file = self.file.lock();
+        let _ = write!(
+            file.unwritten,
+            ",\n{{\"ph\":\"X\",\"name\":\"{name}\",\"pid\":1,\"tid\":{thread},\"ts\":{start:.3},\
+            \"dur\":{length:.3},\"args\":{{\"id\":{id},\"queue\":{queue},\"after\":{after:?}}}}}"
+        );
+        if file.unwritten.len() > BUFFER_BYTES {
+            file.flush();
+        }
+        Some(slice)
     }
 }
 

@@ -5,14 +5,30 @@
 
 use super::depth::lanes_of;
 use super::fragments::{Fragment, SampleMasks};
-use super::interpolate::Places;
 use super::swizzle::{PixelBlock, Plane, block_positions};
 use crate::simd::{as_signs, compress, expand};
 use crate::tiling::BLOCKS;
 use farpixel_lanes::backend::{BATCH, Row};
+use farpixel_shader::Location;
 use fearless_simd::prelude::*;
 use fearless_simd::{u32x8, u32x16};
 use std::ops::Range;
+
+/// Where in the tile each lane of a batch is: x and y of its pixel, then of its centroid, as
+/// floats; and its covered samples.
+#[derive(Debug, Default)]
+pub(super) struct Places {
+    pub pixel: [Row; 2],
+    pub centroid: [Row; 2],
+    pub coverage: Row,
+}
+
+impl Places {
+    #[inline(always)]
+    pub fn at(&self, location: Location) -> &[Row; 2] {
+        if location == Location::Centroid { &self.centroid } else { &self.pixel }
+    }
+}
 
 /// A fragment in a batch.
 #[derive(Clone, Copy, Debug, Default)]
@@ -116,12 +132,31 @@ impl BatchPacking {
 
     /// Each primitive's name, with its lanes.
     #[inline(always)]
-    pub fn runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> + Clone {
+    pub fn runs(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
         let pairs = self.runs[..self.run_count + 1].windows(2);
         pairs.map(always!(|pair: &[(u32, u32)]| (
             pair[0].0 as usize,
             pair[0].1 as usize..pair[1].1 as usize
         )))
+    }
+
+    /// Whether most primitives have less than a vector, and so do not repay preparing a loop.
+    #[inline(always)]
+    pub fn is_sparse(&self) -> bool {
+        self.lanes < 10 * self.run_count
+    }
+
+    /// As [`Self::runs`], a vector at a time.
+    #[inline(always)]
+    pub fn vectors(&self) -> impl Iterator<Item = (usize, [usize; 1])> {
+        let (mut run, mut first) = (0, 0);
+        std::iter::from_fn(always!(move || {
+            let (name, end) =
+                (self.runs[run % BATCH].0 as usize, self.runs[run % BATCH + 1].1 as usize);
+            let vector = (first < self.lanes).then_some((name, [first]));
+            (run, first) = (run + usize::from(first + 8 >= end), end.min(first + 8));
+            vector
+        }))
     }
 
     /// Takes fragments from `start` on while they fit, and gives each lane the x and y of its pixel.

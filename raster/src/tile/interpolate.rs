@@ -1,5 +1,6 @@
 //! Fills the pixel routine's input rows for the lanes of one primitive.
 
+use super::batch::{BatchPacking, Places};
 use super::depth::DepthTest;
 use super::setup::Slopes;
 use super::slope::DepthPlane;
@@ -12,22 +13,6 @@ use farpixel_shader::{Interpolation, Location};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, u32x8};
 use std::ops::Range;
-
-/// Where in the tile each lane of a batch is: x and y of its pixel, then of its centroid, as
-/// floats; and its covered samples.
-#[derive(Debug, Default)]
-pub(super) struct Places {
-    pub pixel: [Row; 2],
-    pub centroid: [Row; 2],
-    pub coverage: Row,
-}
-
-impl Places {
-    #[inline(always)]
-    pub fn at(&self, location: Location) -> &[Row; 2] {
-        if location == Location::Centroid { &self.centroid } else { &self.pixel }
-    }
-}
 
 /// A primitive with its chunk's records, and its slopes at its lane of their group.
 #[derive(Clone, Copy)]
@@ -167,19 +152,24 @@ pub(super) fn changing(
 #[inline(always)]
 pub(super) fn fill_usual<'a, S: Simd>(
     simd: S,
-    runs: impl Iterator<Item = (usize, Range<usize>)> + Clone,
+    packing: &BatchPacking,
     primitive: impl Fn(usize) -> NamedPrimitive<'a> + Copy,
     places: &[Row; 2],
     from: usize,
     rows: &mut [Row],
 ) {
-    // With its count known, a loop over varyings unrolls, and their terms stay in registers.
+    // With its count known, a loop over varyings unrolls.
+    let is_sparse = packing.is_sparse();
     for (from, rows) in (from..).step_by(8).zip(rows.chunks_mut(8)) {
-        let runs = runs.clone();
         macro_rules! by_count {
             ($($count:literal)+) => {
                 $(if let Ok(rows) = <&mut [Row; $count]>::try_from(&mut *rows) {
-                    kernel!(interpolate_usual, simd, fill_rows(simd, runs, primitive, places, from, rows));
+                    if is_sparse {
+                        kernel!(interpolate_tiny, simd, fill_rows(simd, packing.vectors(), primitive, places, from, rows));
+                    } else {
+                        let runs = packing.runs().map(always!(|(name, lanes)| (name, vectors_of(lanes))));
+                        kernel!(interpolate_usual, simd, fill_rows(simd, runs, primitive, places, from, rows));
+                    }
                     continue;
                 })+
             };
@@ -188,35 +178,33 @@ pub(super) fn fill_usual<'a, S: Simd>(
     }
 }
 
+/// As `step_by(8)`, with less to keep in registers.
+#[inline(always)]
+fn vectors_of(mut lanes: Range<usize>) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(always!(move || {
+        lanes.start += 8;
+        (lanes.start - 8 < lanes.end).then_some(lanes.start - 8)
+    }))
+}
+
+/// `runs` gives primitives, each with the first lanes of some vectors.
 #[inline(always)]
 fn fill_rows<'a, S: Simd, const COUNT: usize>(
     simd: S,
-    runs: impl Iterator<Item = (usize, Range<usize>)>,
+    runs: impl Iterator<Item = (usize, impl IntoIterator<Item = usize>)>,
     primitive: impl Fn(usize) -> NamedPrimitive<'a>,
     places: &[Row; 2],
     from: usize,
     rows: &mut [Row; COUNT],
 ) {
-    for (name, lanes) in runs {
+    for (name, vectors) in runs {
         let NamedPrimitive { primitive, records, slopes, lane } = primitive(name);
         let [a, b, c] = records_of(records, primitive.vertices, from + COUNT);
         let weights = Weights::new(slopes, lane, [a[3], b[3], c[3]]);
-        let own =
-            always!(|record: &[f32]| *record.last_chunk::<COUNT>().expect("it ends with them"));
-        let (a, b, c) = (own(a), own(b), own(c));
-        let mut vector = always!(|first: usize| {
+        let own = always!(|record: &'a [f32]| &record[record.len() - COUNT..]);
+        for first in vectors {
             let at: [f32x8<S>; 2] = [get(simd, &places[0], first), get(simd, &places[1], first)];
-            mix_rows(simd, weights.in_perspective(simd, at), [&a, &b, &c], rows, first);
-        });
-        // Apart, so that a tiny primitive does not pay for what the loop prepares.
-        if lanes.end <= lanes.start + 8 {
-            vector(lanes.start);
-            continue;
-        }
-        let mut first = lanes.start;
-        while first < lanes.end {
-            vector(first);
-            first += 8;
+            mix_rows(simd, weights.in_perspective(simd, at), [own(a), own(b), own(c)], rows, first);
         }
     }
 }

@@ -72,6 +72,24 @@ impl TargetPlanes {
         self.clears(visit).iter().any(Option::is_some)
     }
 
+    /// The texel that fills a tile in which a visit only clears, if that is one word.
+    pub fn plain_texel(&self, visit: Visit, is_touched: bool) -> Option<u32> {
+        let is_plain = self.format.bytes() == 4 && !self.is_needed(visit, is_touched);
+        match (self.clears(visit), unorm_steps(self.format)) {
+            _ if !is_plain => None,
+            (&[Some(steps), Some(stencil)], Some(_)) => {
+                Some(f32::from_bits(steps) as u32 | stencil << 24)
+            }
+            (&[word], None) => word,
+            _ => None,
+        }
+    }
+
+    /// Whether a visit reads its planes. `is_touched` says whether any primitive reaches the tile.
+    pub fn is_needed(&self, visit: Visit, is_touched: bool) -> bool {
+        is_touched && self.is_used || self.resolver(visit).is_some()
+    }
+
     pub fn resolver(&self, visit: Visit) -> Option<&Routine> {
         self.resolver.as_deref().filter(|_| visit.is_last)
     }

@@ -49,8 +49,8 @@ impl Planes {
             self.planes.resize(layout.planes, Zeroable::zeroed());
         }
         for target in &layout.targets {
-            let is_needed = is_touched && target.is_used || target.resolver(visit).is_some();
-            if !is_needed && !target.is_cleared(visit) {
+            let is_idle = !target.is_needed(visit, is_touched) && !target.is_cleared(visit);
+            if is_idle || target.plain_texel(visit, is_touched).is_some() {
                 continue;
             }
             let planes = self.planes[target.first_plane..].chunks_mut(target.words);
@@ -88,7 +88,13 @@ impl Planes {
             let planes = &mut self.planes[target.first_plane..][..target.words * layout.samples];
             let mut rows = rows[target.first_row..].chunks_mut(TILE);
             for (planes, rows) in planes.chunks_mut(target.words).zip(&mut rows) {
-                if is_touched && target.is_written || target.is_cleared(visit) {
+                if let Some(texel) = target.plain_texel(visit, is_touched) {
+                    with_simd!(clear_tile, layout.level, _simd => {
+                        for row in rows {
+                            row.as_chunks_mut().0.fill(texel.to_le_bytes());
+                        }
+                    });
+                } else if is_touched && target.is_written || target.is_cleared(visit) {
                     with_simd!(store_tile, layout.level, simd => {
                         encode_depth(simd, target.format, planes);
                         write(simd, target.format, planes, rows);

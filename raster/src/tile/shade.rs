@@ -1,10 +1,10 @@
 //! Runs the pixel routine over a tile's fragments, a batch at a time, and writes its results.
 
-use super::batch::{self, BatchPacking};
+use super::batch::{self, BatchPacking, Places};
 use super::covered::CoveredBlocks;
 use super::depth::DepthTest;
 use super::fragments::{Fragment, Fragments, PrimitiveGroup};
-use super::interpolate::{InputFiller, NamedPrimitive, Places, changing, fill_usual};
+use super::interpolate::{InputFiller, NamedPrimitive, changing, fill_usual};
 use super::nearest::{self, NearestFirst};
 use super::planes::Planes;
 use crate::codegen::pixel::PixelRoutine;
@@ -287,7 +287,7 @@ impl<S: Simd> PixelFeed<'_, '_, S> {
                 kind = changing(primitive(covered.primitive), kind);
             }
             let rows = &mut inputs[kind.clone()];
-            fill_usual(simd, packing.runs(), primitive, places, kind.start, rows);
+            fill_usual(simd, packing, primitive, places, kind.start, rows);
         }
         if !pixel.other_kinds.is_empty() || !pixel.system_inputs.is_empty() {
             let sample = self.sample.map(|sample| (sample, tile.pass.samples.offsets()[sample]));

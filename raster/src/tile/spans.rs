@@ -75,8 +75,7 @@ impl<S: Simd> SpanFinder<S> {
         if SHORT || least.simd_eq(0).all_false() {
             return spans;
         }
-        let finder = *self;
-        kernel!(spans_in_integers, simd, finder.four_exact_rows(simd, values))
+        kernel!(spans_in_integers, simd, self.four_exact_rows(simd, values))
     }
 
     #[inline(always)]

@@ -47,7 +47,19 @@ fn triangle() -> impl Strategy<Value = [[i64; 2]; 3]> {
         })
     };
     let large = |grid, reach| [point(grid, reach), point(grid, reach), point(grid, reach)];
+    // A long edge that misses a pixel's centre by the least that it can, and a sliver along it.
+    let grazing = (
+        point(256, 0),
+        3000..600_000i64,
+        prop::sample::select(vec![1, -1]),
+        [-400..400i64, -400..400],
+    )
+        .prop_map(|(pixel, far, side, aside)| {
+            let at = |x: i64, y: i64| [pixel[0] + 128 + side * x, pixel[1] + 128 + y];
+            [at(far, far + 1), at(-far - 1, -far - 2), at(aside[0], aside[1])]
+        });
     prop_oneof![
+        grazing,
         small(128),
         small(48),
         small(1024),

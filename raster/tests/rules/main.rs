@@ -6,4 +6,5 @@ mod interpolation;
 mod jobs;
 mod merging;
 mod sampling;
+mod shortcuts;
 mod stage;

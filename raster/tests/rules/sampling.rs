@@ -151,7 +151,7 @@ proptest! {
             Format::R16_UNORM, Format::R16G16B16A16_UNORM, Format::R32_FLOAT, Format::R32G32B32A32_FLOAT,
         ]),
         axes in 1..4usize,
-        size in prop::sample::select(vec![[8, 4, 2], [7, 5, 3], [4, 1, 1], [1, 6, 4]]),
+        size in prop::sample::select(vec![[8, 4, 2], [8, 8, 1], [7, 5, 3], [4, 1, 1], [1, 6, 4]]),
         has_mips: bool,
         sampler in sampler(),
         codes in prop::collection::vec(any::<u8>(), 251).no_shrink(),

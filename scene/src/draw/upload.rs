@@ -1,11 +1,13 @@
 //! Moves a model's meshes and materials to the device, freeing each as it goes.
 
+use std::time::Duration;
+
 use bytemuck::{Pod, Zeroable};
 use farpixel_asset::model::{
     Alpha, Finish, MapSampling, MapSlot, Material, Mesh, MeshTopology, Sides, Wrap,
 };
 use farpixel_client::{
-    AddressMode, Buffer, Data, Device, Error, Filter, Format, SamplerDesc, SamplerState,
+    AddressMode, Buffer, Data, Device, Error, Filter, Format, Region, SamplerDesc, SamplerState,
     ShaderResourceView, ShaderStage, Texture2DDesc, bind, misc,
 };
 use farpixel_picture::decode::Bitmap;
@@ -17,21 +19,26 @@ use super::{
     program::{ATTRIBUTES, VariantMacros},
 };
 
+const BAND_BYTES: u32 = 256 << 10;
+
 /// Lets the server catch up now and then, so that a large model is never held a third time in
-/// the client's queue.
+/// the client's queue. A near server does so often, and then the same few buffers serve all of it.
 pub(super) struct Pacer<'a> {
     pub device: &'a Device,
     unanswered: usize,
+    window: usize,
 }
 
 impl<'a> Pacer<'a> {
     pub fn new(device: &'a Device) -> Self {
-        Self { device, unanswered: 0 }
+        // Any network may take this long, and would rather not be waited for.
+        let is_far = device.round_trip() > Duration::from_millis(5);
+        Self { device, unanswered: 0, window: if is_far { 32 << 20 } else { 2 << 20 } }
     }
 
     pub async fn sent(&mut self, bytes: usize) -> Result<(), Error> {
         self.unanswered += bytes;
-        if self.unanswered > 32 << 20 {
+        if self.unanswered > self.window {
             self.unanswered = 0;
             self.device.sync().await?;
         }
@@ -177,8 +184,7 @@ impl DeviceMaterial {
         for (number, image) in images.into_iter().enumerate() {
             for srgb in [false, true] {
                 if let Some(view) = views.get_mut(&Some((number, srgb))) {
-                    *view = create_map(device, &image, srgb);
-                    pacer.sent(image.rgba.len()).await?;
+                    *view = create_map(&image, srgb, pacer).await?;
                 }
             }
         }
@@ -236,16 +242,30 @@ impl DeviceMaterial {
     }
 }
 
-fn create_map(device: &Device, image: &Bitmap, srgb: bool) -> ShaderResourceView {
+async fn create_map(
+    image: &Bitmap,
+    srgb: bool,
+    pacer: &mut Pacer<'_>,
+) -> Result<ShaderResourceView, Error> {
+    let device = pacer.device;
     let format = if srgb { Format::R8g8b8a8UnormSrgb } else { Format::R8g8b8a8Unorm };
     let flags = bind::SHADER_RESOURCE | bind::RENDER_TARGET;
     let desc = Texture2DDesc::new(image.width, image.height, format, flags);
     let desc = Texture2DDesc { mip_levels: 0, misc_flags: misc::GENERATE_MIPS, ..desc };
     let texture = device.create_texture2d(desc, &[]);
-    device.update_subresource(&texture, 0, None, Data::new(&image.rgba));
+    // A band goes straight into the texture, where a whole image would be gathered first.
+    let rows = (BAND_BYTES / (4 * image.width)).max(1);
+    for (top, band) in
+        (0..).step_by(rows as usize).zip(image.rgba.chunks((4 * image.width * rows) as usize))
+    {
+        let (right, bottom) = (image.width, image.height.min(top + rows));
+        let region = Region { left: 0, top, front: 0, right, bottom, back: 1 };
+        device.update_subresource(&texture, 0, Some(region), Data::new(band));
+        pacer.sent(band.len()).await?;
+    }
     let view = device.create_shader_resource_view(&texture, None);
     device.generate_mips(&view);
-    view
+    Ok(view)
 }
 
 fn create_sampler(device: &Device, sampling: MapSampling) -> SamplerState {

@@ -184,7 +184,7 @@ impl<'a> LoadedWorkload<'a> {
         let (mut list, mut bound) = (self.renderer.list(), None);
         let shared = list.inline(bytemuck::cast_slice(&pass.constants()));
         for draw in &pass.draws {
-            if bound.replace(&draw.images) != Some(&draw.images) {
+            if !bound.replace(&draw.images).is_some_and(|last| last.iter().eq(&draw.images)) {
                 list.set_state(self.state(pass, shaders, &draw.images));
             }
             let constants = [shared, list.inline(bytemuck::bytes_of(&[draw.place, draw.setting]))];

@@ -98,7 +98,7 @@ impl MachineCode {
             first_record,
             inputs: given.inputs.len(),
             outputs: given.outputs.len(),
-            uniforms: given.prologue.len(),
+            uniforms: given.uniform_count(),
             slots: plan.slots,
         })
     }
