@@ -14,6 +14,15 @@ pub(super) struct Outline {
     margin: f64,
 }
 
+// Nothing here is NaN, which the library's two would take pains over.
+fn lesser(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+fn greater(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
 impl Outline {
     /// In 256ths of a pixel. What lies within `margin` of it in x and in y counts as near.
     pub fn new(points: [[i32; 2]; 3], margin: i32) -> Self {
@@ -28,6 +37,7 @@ impl Outline {
     }
 
     /// The first and last in a row of tiles, which may lie outside the target.
+    #[inline(always)]
     pub fn tiles_in_row(&self, row: i32) -> [i32; 2] {
         let top = f64::from(row) * TILE_STEPS - self.margin;
         let bottom = top + TILE_STEPS + 2.0 * self.margin;
@@ -35,8 +45,9 @@ impl Outline {
         for &([x, upper], lower, slope) in &self.sides {
             if upper <= bottom && lower >= top {
                 let [first, last] =
-                    [top.max(upper), bottom.min(lower)].map(|y| x + (y - upper) * slope);
-                (left, right) = (left.min(first.min(last)), right.max(first.max(last)));
+                    [greater(top, upper), lesser(bottom, lower)].map(|y| x + (y - upper) * slope);
+                (left, right) =
+                    (lesser(left, lesser(first, last)), greater(right, greater(first, last)));
             }
         }
         // Casts round towards zero, which differs from rounding down only left of the target.

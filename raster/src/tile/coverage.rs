@@ -125,7 +125,11 @@ pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool, const 
             rows.simd_ge(in_each_byte(simd, top)) & rows.simd_lt(in_each_byte(simd, end));
         let (mut any, mut shortest) = (nothing, nothing[0]);
         for sample in (0..offsets.len()).filter(|sample| pattern.mask >> sample & 1 == 1) {
-            let [starts, ends] = finder.four_rows::<SHORT>(simd, values[sample]);
+            let [starts, ends] = if !SHORT && edges.are_strips {
+                finder.four_rows::<false, true>(simd, values[sample])
+            } else {
+                finder.four_rows::<SHORT, false>(simd, values[sample])
+            };
             let is_kept = is_drawn & starts.simd_lt(ends);
             spans[sample] = [is_kept.select(starts, nothing[0]), is_kept.select(ends, nothing[1])];
             any = [any[0].min(spans[sample][0]), any[1].max(spans[sample][1])];

@@ -45,6 +45,13 @@ pub(super) struct Edge {
     pub per_y: [i32; 8],
 }
 
+impl Edge {
+    #[inline(always)]
+    fn terms(&mut self) -> [&mut [i32; 8]; 4] {
+        [&mut self.at_origin, &mut self.remainder, &mut self.per_x, &mut self.per_y]
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Edges {
     pub edges: [Edge; 3],
@@ -52,9 +59,32 @@ pub(super) struct Edges {
     pub pixels: [[i32; 8]; 4],
     /// Whether all are of triangles smaller than `SMALL`.
     pub are_short: bool,
+    /// Whether each has only a left edge, the first, and a right one, the last, near the tile.
+    pub are_strips: bool,
 }
 
 impl Edges {
+    /// Puts each primitive's left edges first, then those that are zero, and then its right ones.
+    #[inline(always)]
+    fn sort_by_side<S: Simd>(&mut self, simd: S) {
+        let load = always!(|lanes: [i32; 8]| i32x8::load_array(simd, lanes));
+        // A level edge counts as a left one.
+        let side =
+            always!(|edge: &Edge| (load(edge.per_x) | load(edge.per_y)).simd_ne(0).to_vector()
+                & (load(edge.per_x) >> 31 ^ -1 | 1));
+        for pair in [[0, 1], [1, 2], [0, 1]] {
+            let Ok([first, second]) = self.edges.get_disjoint_mut(pair) else { continue };
+            let swaps = side(first).simd_gt(side(second));
+            for (a, b) in first.terms().into_iter().zip(second.terms()) {
+                (*a, *b) = (
+                    swaps.select(load(*b), load(*a)).to_array(),
+                    swaps.select(load(*a), load(*b)).to_array(),
+                );
+            }
+        }
+        self.are_strips = side(&self.edges[1]).simd_eq(0).all_true();
+    }
+
     /// Whether some primitive may cover enough blocks to fill a batch of their own.
     #[inline(always)]
     pub fn has_wide_box<S: Simd>(&self, simd: S) -> bool {
@@ -114,6 +144,7 @@ pub(super) fn set_up<S: Simd>(
     let is_large = ((high_x - low_x) | (high_y - low_y)).simd_ge(SMALL);
     (slopes.anchor, edges.pixels) = (anchor, pixels);
     edges.are_short = !primitives[0].is_line && is_large.all_false();
+    edges.are_strips = false;
     if primitives[0].is_line {
         for lane in 0..count {
             let ends = [[x0[lane], y0[lane]], [x1[lane], y1[lane]]].map(|end| end.map(i64::from));
@@ -143,6 +174,7 @@ pub(super) fn set_up<S: Simd>(
             for index in 0..3 {
                 sides[index].clip_to_tile(simd, &mut edges.edges[index], &mut edges.pixels[2]);
             }
+            edges.sort_by_side(simd);
             for (side, weight) in sides[1..].iter().zip(&mut slopes.weights) {
                 for (term, wide) in weight.iter_mut().zip(side.wide_weight(anchor, area)) {
                     let (wide, narrow) =
@@ -229,7 +261,7 @@ impl<S: Simd> Side<S> {
         // The pixel to spare is far more than the samples' reach and the rounding here.
         let reach = float(self.per[0].abs() + self.per[1].abs()) * (TILE / 2 + 1) as f32 + 2.0;
         let (is_near, zero) = (middle.abs().simd_le(reach), i32x8::splat(simd, 0));
-        for term in [&mut edge.at_origin, &mut edge.remainder, &mut edge.per_x, &mut edge.per_y] {
+        for term in edge.terms() {
             *term = is_near.select(i32x8::load_array(simd, *term), zero).to_array();
         }
         *last_x =

@@ -55,9 +55,14 @@ impl<S: Simd> SpanFinder<S> {
     /// Of the row where the functions have these values at x = 0, and the three below it.
     ///
     /// Floats put a crossing within 2^-16 of its place. An edge shorter than `SMALL` never crosses
-    /// nearer than 2^-15 to a pixel; where a longer one does, integers decide.
+    /// nearer than 2^-15 to a pixel; where a longer one does, integers decide. The two
+    /// constants are [`Edges::are_short`] and [`Edges::are_strips`], or false.
     #[inline(always)]
-    pub fn four_rows<const SHORT: bool>(&self, simd: S, values: [i32x8<S>; 3]) -> Spans<S> {
+    pub fn four_rows<const SHORT: bool, const STRIPS: bool>(
+        &self,
+        simd: S,
+        values: [i32x8<S>; 3],
+    ) -> Spans<S> {
         // Added to a crossing, it leaves 14 bits of fraction. Their upper 12 are zero near a pixel.
         const LIFT: f32 = 512.0 + 2.0 / 16384.0;
         let mut least = u32x8::splat(simd, u32::MAX);
@@ -65,7 +70,7 @@ impl<S: Simd> SpanFinder<S> {
             simd,
             values,
             always!(|values: [i32x8<S>; 3]| {
-                let [start, end] = self.row_in_floats(simd, values);
+                let [start, end] = self.row_in_floats::<STRIPS>(simd, values);
                 least = least
                     .min((start + LIFT).to_bits() & 0x3FFC)
                     .min((end + LIFT).to_bits() & 0x3FFC);
@@ -117,22 +122,26 @@ impl<S: Simd> SpanFinder<S> {
 
     /// The whole part of each result is the pixel.
     #[inline(always)]
-    fn row_in_floats(&self, simd: S, values: [i32x8<S>; 3]) -> [f32x8<S>; 2] {
+    fn row_in_floats<const STRIPS: bool>(&self, simd: S, values: [i32x8<S>; 3]) -> [f32x8<S>; 2] {
         let all = always!(|value: f32| f32x8::splat(simd, value));
         let limits: [f32x8<S>; 2] = [
             self.limits[0].to_float::<f32x8<S>>() + 0.5,
             self.limits[1].to_float::<f32x8<S>>() + 0.5,
         ];
         let [mut start, mut end] = limits;
-        for (edge, value) in self.edges.iter().zip(values) {
+        for (index, (edge, value)) in self.edges.iter().zip(values).enumerate() {
             let (value, is_right) = (value.to_float::<f32x8<S>>(), edge.per_x.simd_lt(0));
             // One more than the crossing, so that dropping the fraction rounds it up.
             let one_past = edge.slope.mul_add_precise(0.5, all(1.0));
             let left = [is_right.select(all(0.0), edge.slope), is_right.select(all(0.0), one_past)];
             let right =
                 [is_right.select(edge.slope, all(0.0)), is_right.select(one_past, limits[1])];
-            start = start.max(value.mul_add_precise(left[0], left[1]));
-            end = end.min(value.mul_add_precise(right[0], right[1]));
+            if !STRIPS || index == 0 {
+                start = start.max(value.mul_add_precise(left[0], left[1]));
+            }
+            if !STRIPS || index == 2 {
+                end = end.min(value.mul_add_precise(right[0], right[1]));
+            }
         }
         let start = start.min(limits[1]);
         [start, end.max(start)]

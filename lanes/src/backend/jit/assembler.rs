@@ -55,6 +55,8 @@ pub(super) struct StageUses {
 pub(super) trait Assembler {
     /// The lanes in a vector.
     fn lanes(&self) -> usize;
+    /// Whether an operand may be one word in memory, for all lanes.
+    fn broadcasts_operands(&self) -> bool;
     /// Two registers that hold no value, above all those that do.
     fn temporaries(&self) -> [u8; 2];
 

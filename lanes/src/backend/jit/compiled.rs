@@ -34,7 +34,7 @@ pub(in crate::backend) struct CodeShape {
 impl Default for CodeShape {
     /// A scheduler of a hundred entries that starts four a cycle, and half of a first-level cache.
     fn default() -> Self {
-        Self { longest_wait: 20, strip_bytes: 16 << 10, registers: usize::MAX }
+        Self { longest_wait: 24, strip_bytes: 16 << 10, registers: usize::MAX }
     }
 }
 

@@ -21,6 +21,8 @@ pub(super) trait InstructionSet: Assembler + Sized {
     fn saving(&self, inst: Inst, operand: Value, home: Home) -> u32;
 }
 
+const MOST_WIDENED: usize = 128;
+
 /// A loop or a skipped region whose end is yet to come.
 struct OpenRegion {
     /// The top of a loop's body; where a skip goes.
@@ -39,6 +41,13 @@ pub(super) fn emit_routine(
     asm.enter(plan);
     let (exit, mut open) = (asm.label(), Vec::<OpenRegion>::new());
     let mut r = Registers::new(asm, plan, liveness, stages, registers);
+    if !r.asm.broadcasts_operands() {
+        let mut words = Vec::new();
+        plan.steps().for_each(|(_, inst)| inst.operands(|operand| words.push(operand)));
+        words.retain(|&word| matches!(plan.home(word), Home::Uniform(_) | Home::Length(_)));
+        // More would push the records out of the cache.
+        words.into_iter().take(MOST_WIDENED).for_each(|word| r.widen(word));
+    }
     for stage in &stages.list {
         let list = open.len();
         r.emit_stage(stage, stages.record, list, open.last().map_or(&[], |region| &region.phis));

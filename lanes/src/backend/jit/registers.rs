@@ -31,8 +31,9 @@ pub(super) struct Registers<'a, A> {
     usable: usize,
     occupants: [Option<Occupant>; MAX_REGISTERS],
     places: Vec<Option<u8>>,
-    /// The slot of each value that was evicted in its own stage.
+    /// The slot of each value that was evicted in its own stage, or widened for all stages.
     spilled: Vec<Option<u32>>,
+    first_spill: usize,
     spills_in_stage: usize,
     pub most_spills: usize,
     /// A bit for each register that the instruction being built reads.
@@ -62,6 +63,7 @@ impl<'a, A: Assembler> Registers<'a, A> {
             occupants: [None; MAX_REGISTERS],
             places: vec![None; plan.insts.len()],
             spilled: vec![None; plan.insts.len()],
+            first_spill: STAGING_SLOTS,
             spills_in_stage: STAGING_SLOTS,
             most_spills: STAGING_SLOTS,
             pinned: 0,
@@ -71,12 +73,23 @@ impl<'a, A: Assembler> Registers<'a, A> {
         }
     }
 
+    /// Copies a word to a whole vector in memory, which an instruction can take as its operand.
+    pub fn widen(&mut self, value: Value) {
+        if let Some(word @ VectorPlace::Word(..)) = self.home(value) {
+            self.spilled[value.index()] = Some(self.first_spill as u32);
+            self.first_spill += 1;
+            self.most_spills = self.first_spill;
+            let vector = self.place(value);
+            self.asm.copy(vector, word);
+        }
+    }
+
     /// Empties the registers, and loads those that the stage can spare with the first of `wanted`.
     pub fn begin_stage(&mut self, stage: &Stage, wanted: &[Value]) {
         for register in 0..self.usable as u8 {
             self.vacate(register);
         }
-        (self.hoisted, self.stage_last, self.spills_in_stage) = (0, stage.last, STAGING_SLOTS);
+        (self.hoisted, self.stage_last, self.spills_in_stage) = (0, stage.last, self.first_spill);
         let needed = (self.most_alive(stage) + 2).max(FEWEST_REGISTERS);
         for (register, &value) in (needed as u8..self.usable as u8).zip(wanted) {
             let from = self.place(value);
@@ -138,6 +151,12 @@ impl<'a, A: Assembler> Registers<'a, A> {
 
     /// A value's place in memory, if it has one.
     pub fn home(&mut self, value: Value) -> Option<VectorPlace> {
+        if let Some(slot) = self.spilled[value.index()] {
+            return Some(VectorPlace::Vector(
+                Pointer::Spills,
+                slot as usize * size_of::<WideVector>(),
+            ));
+        }
         Some(match (self.plan.home(value), self.stages.slots[value.index()]) {
             (Home::Constant(bits), _) => self.asm.constant([bits; 16]),
             (Home::Uniform(index), _) => VectorPlace::Word(Pointer::Uniforms, index as usize * 4),
@@ -150,10 +169,7 @@ impl<'a, A: Assembler> Registers<'a, A> {
             (Home::Computed, Some(slot)) => {
                 VectorPlace::Vector(Pointer::Record, slot as usize * self.asm.lanes() * 4)
             }
-            (Home::Computed, None) => {
-                let slot = self.spilled[value.index()]? as usize;
-                VectorPlace::Vector(Pointer::Spills, slot * size_of::<WideVector>())
-            }
+            (Home::Computed, None) => return None,
         })
     }
 

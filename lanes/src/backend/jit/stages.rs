@@ -40,7 +40,7 @@ pub(super) struct Stages {
 /// Roughly how many operations an instruction is, and the cycles until its result.
 fn cost(inst: Inst) -> (u32, u32) {
     match inst {
-        Inst::Load { .. } | local!() => (16, 10),
+        Inst::Load { .. } | local!() => (4, 16),
         Inst::Unary(Unary::Sqrt, _) | Inst::Binary(Binary::Div, ..) => (1, 14),
         Inst::Unary(op, _) if op.is_arithmetic() => (1, 6),
         Inst::Binary(op, ..) if op.is_arithmetic() => (1, 4),

@@ -266,6 +266,10 @@ impl Assembler for X86 {
         if self.wide { 16 } else { 8 }
     }
 
+    fn broadcasts_operands(&self) -> bool {
+        self.wide
+    }
+
     fn temporaries(&self) -> [u8; 2] {
         if self.wide { [30, 31] } else { [14, 15] }
     }

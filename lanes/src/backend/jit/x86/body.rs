@@ -8,7 +8,7 @@ use crate::backend::jit::control::InstructionSet;
 use crate::backend::jit::frame::CallFrame;
 use crate::backend::jit::registers::Registers;
 use crate::backend::jit::reorder::clamped_to;
-use crate::backend::plan::{Home, RoutinePlan, never_a_step};
+use crate::backend::plan::{Home, never_a_step};
 use crate::ir::inst::{Inst, control};
 use crate::ir::{Binary, Ternary, Unary, Value};
 use iced_x86::{Code, Instruction};
@@ -35,7 +35,9 @@ impl InstructionSet for X86 {
             }
         };
         r.define(value, result);
-        if let Some(slot) = clamped_to(plan, value).filter(|_| !is_near_another(plan, inst)) {
+        // The loads of a group lie close together, or where their neighbours' did.
+        let is_last_of_group = matches!(plan.insts.get(value.index() + 1), Some(Inst::Load { .. }));
+        if let Some(slot) = clamped_to(plan, value).filter(|_| is_last_of_group) {
             r.prefetch(slot, result);
         }
     }
@@ -44,18 +46,10 @@ impl InstructionSet for X86 {
         let is_count = matches!(inst, Inst::Binary(op, _, b) if b == operand && encodings::shift(op).is_some());
         match home {
             Home::Constant(_) if is_count => 0,
-            // AVX2 cannot broadcast an operand, so that is an instruction of its own.
-            Home::Uniform(_) | Home::Length(_) if !self.wide => 2,
             Home::Constant(_) | Home::Uniform(_) | Home::Length(_) => 1,
             Home::Input(_) | Home::Computed => 0,
         }
     }
-}
-
-/// Whether a clamped offset is a constant past another, as the fields of a vertex are.
-fn is_near_another(plan: &RoutinePlan, clamp: Inst) -> bool {
-    let Inst::Binary(_, offset, _) = clamp else { return false };
-    matches!(plan.insts[offset.index()], Inst::Binary(Binary::IAdd, _, step) if matches!(plan.home(step), Home::Constant(..64)))
 }
 
 impl Registers<'_, X86> {
