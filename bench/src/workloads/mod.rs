@@ -2,9 +2,10 @@
 
 mod parts;
 
-use crate::report::Result;
 use glam::{DMat4, DVec2, DVec3, dvec3};
 use parts::*;
+pub use parts::{WorkloadImage, WorkloadMesh};
+use std::error::Error;
 use std::f64::consts::TAU;
 use std::path::Path;
 
@@ -15,19 +16,6 @@ pub const STANDARD: [&str; 12] = [
 ];
 
 const HD: [u32; 2] = [1920, 1080];
-
-pub struct WorkloadMesh {
-    /// Position, normal and texture coordinates.
-    pub vertices: Vec<[f32; 8]>,
-    pub indices: Vec<u32>,
-}
-
-/// RGBA if its depth is 1, else a single channel.
-pub struct WorkloadImage {
-    pub size: [u32; 3],
-    pub texels: Vec<u8>,
-    pub mips: bool,
-}
 
 /// Meshes and images are named by their place in the workload.
 #[derive(Default)]
@@ -79,7 +67,7 @@ impl WorkloadPass {
 }
 
 /// One of [`STANDARD`], one that ends in `-x10`, or the folder of a model.
-pub fn named(name: &str) -> Result<Workload> {
+pub fn named(name: &str) -> Result<Workload, Box<dyn Error>> {
     Ok(match name {
         "fill" => fill(HD),
         "fill-x10" => fill([6072, 3416]),
@@ -324,7 +312,7 @@ fn slivers() -> Workload {
 }
 
 /// A real model, as `import_model.py` wrote it.
-fn model(folder: &Path) -> Result<Workload> {
+fn model(folder: &Path) -> Result<Workload, Box<dyn Error>> {
     let mesh = WorkloadMesh {
         vertices: bytemuck::pod_collect_to_vec(&std::fs::read(folder.join("vertices.f32"))?),
         indices: bytemuck::pod_collect_to_vec(&std::fs::read(folder.join("indices.u32"))?),

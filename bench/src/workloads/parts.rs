@@ -1,8 +1,20 @@
 //! The cameras, meshes and images that workloads are made of.
 
-use super::{WorkloadImage, WorkloadMesh};
 use glam::{DMat4, DVec2, DVec3, dvec2, dvec3};
 use std::f64::consts::TAU;
+
+pub struct WorkloadMesh {
+    /// Position, normal and texture coordinates.
+    pub vertices: Vec<[f32; 8]>,
+    pub indices: Vec<u32>,
+}
+
+/// RGBA if its depth is 1, else a single channel.
+pub struct WorkloadImage {
+    pub size: [u32; 3],
+    pub texels: Vec<u8>,
+    pub mips: bool,
+}
 
 pub(super) fn look_at(eye: DVec3, target: DVec3) -> DMat4 {
     let back = (eye - target).normalize();

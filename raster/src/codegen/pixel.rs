@@ -197,6 +197,10 @@ fn kept_samples(
 }
 
 impl PixelRoutine {
+    pub fn has_unusual_inputs(&self) -> bool {
+        !self.other_kinds.is_empty() || !self.system_inputs.is_empty()
+    }
+
     /// Whether it writes just the pixels that it is given, and does not ask which those are.
     pub fn keeps_coverage(&self) -> bool {
         self.keep_row.is_none() && self.depth_row.is_none() && !self.needs_coverage

@@ -74,9 +74,16 @@ pub(super) struct Assembly {
     /// Each primitive's places in `vertices`.
     pub corners: Vec<[u32; 3]>,
     recent: Vec<u32>,
+    /// What it was made from. A mesh is often drawn many times in a row.
+    source: Option<(Topology, Draw, Range<u32>)>,
 }
 
 impl Assembly {
+    /// Call it before the draws of another pass, whose indices are others.
+    pub fn forget(&mut self) {
+        self.source = None;
+    }
+
     #[inline(always)]
     pub fn assemble(
         &mut self,
@@ -85,6 +92,10 @@ impl Assembly {
         segment: &Segment,
         blocks: &dyn Blocks,
     ) {
+        let source = Some((topology, *draw, segment.primitives.clone()));
+        if std::mem::replace(&mut self.source, source) == self.source {
+            return;
+        }
         let (indices, wanted) = (IndexList::of(draw, blocks), segment.primitives.clone());
         self.corners.clear();
         if let (Topology::TriangleList, Some(indices), None) = (topology, indices, &segment.runs) {

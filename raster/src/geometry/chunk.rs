@@ -32,6 +32,8 @@ pub(crate) struct Primitive {
 pub(crate) struct ChunkDraw {
     pub draw: u32,
     pub pipeline: u32,
+    /// The number after that of its last primitive.
+    pub end: u32,
     /// Where the pixel routine's uniforms start.
     pub uniforms: u32,
 }

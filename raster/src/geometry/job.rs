@@ -35,6 +35,7 @@ pub(crate) fn bin(
 ) -> Option<()> {
     WORKSPACE.with_borrow_mut(|workspace| {
         chunk.clear();
+        workspace.assembly.forget();
         workspace.bins.clear(pass.tiles);
         for segment in segments {
             with_simd!(geometry, pass.level, simd => bin_segment(simd, pass, segment, chunk, workspace, stop))?;
@@ -92,7 +93,8 @@ fn bin_segment<S: Simd>(
     if chunk.primitives.len() == first_primitive {
         chunk.records.truncate(first_record as usize);
     } else {
-        chunk.draws.push(ChunkDraw { draw: segment.draw, pipeline: recorded.state, uniforms: 0 });
+        let (draw, pipeline, end) = (segment.draw, recorded.state, chunk.primitives.len() as u32);
+        chunk.draws.push(ChunkDraw { draw, pipeline, end, uniforms: 0 });
     }
     Some(())
 }

@@ -5,6 +5,7 @@
 use super::assemble::Segment;
 use super::chunk::LARGEST_JOB;
 use super::cuts::runs_between_cuts;
+use crate::Draw;
 use crate::pass::RunningPass;
 use crate::pipeline::Pipeline;
 use crate::scheduler::JobQueue;
@@ -28,6 +29,8 @@ pub(crate) struct Planner<'a> {
     next_draw: usize,
     /// What is left of the current draw: the rest of its first instance, then whole ones.
     rest: Option<Segment>,
+    /// The last draw that had no cut index. The next often has the same indices.
+    uncut: Option<Draw>,
 }
 
 /// The memory and time of one primitive, against a plain triangle's.
@@ -42,7 +45,7 @@ impl<'a> Planner<'a> {
         });
         let job_size =
             (triangles.fold(0, u64::saturating_add) / JOBS).clamp(SMALLEST_JOB, LARGEST_JOB);
-        Self { queue, pass, job_size, next_draw: 0, rest: None }
+        Self { queue, pass, job_size, next_draw: 0, rest: None, uncut: None }
     }
 
     pub fn is_done(&self) -> bool {
@@ -58,7 +61,11 @@ impl<'a> Planner<'a> {
         if draw.instances == 0 || bounds.left >= bounds.right || bounds.top >= bounds.bottom {
             return None;
         }
-        let runs = runs_between_cuts(self.queue, self.pass, topology, *draw).await;
+        let mut runs = None;
+        if self.uncut != Some(*draw) {
+            runs = runs_between_cuts(self.queue, self.pass, topology, *draw).await;
+            self.uncut = runs.is_none().then_some(*draw);
+        }
         let count = runs.as_ref().map_or(topology.primitives(draw.count), |runs| {
             runs.last().map_or(0, |run| run.primitives.end)
         });

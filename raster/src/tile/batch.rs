@@ -146,14 +146,14 @@ impl BatchPacking {
         self.lanes < 10 * self.run_count
     }
 
-    /// As [`Self::runs`], a vector at a time.
+    /// As [`Self::runs`], with the first lane of one vector at a time.
     #[inline(always)]
-    pub fn vectors(&self) -> impl Iterator<Item = (usize, [usize; 1])> {
+    pub fn vectors(&self) -> impl Iterator<Item = (usize, usize)> {
         let (mut run, mut first) = (0, 0);
         std::iter::from_fn(always!(move || {
             let (name, end) =
                 (self.runs[run % BATCH].0 as usize, self.runs[run % BATCH + 1].1 as usize);
-            let vector = (first < self.lanes).then_some((name, [first]));
+            let vector = (first < self.lanes).then_some((name, first));
             (run, first) = (run + usize::from(first + 8 >= end), end.min(first + 8));
             vector
         }))

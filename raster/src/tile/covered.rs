@@ -8,7 +8,7 @@ use super::swizzle::{PixelBlock, Plane, block_positions};
 use crate::tiling::{BLOCKS, BLOCKS_ACROSS};
 use farpixel_lanes::backend::{BATCH, Row};
 use fearless_simd::prelude::*;
-use fearless_simd::{u8x16, u32x16};
+use fearless_simd::{f32x16, u8x16, u32x16};
 use std::ops::Range;
 
 /// The covered blocks of one primitive.
@@ -75,15 +75,21 @@ impl CoveredBlocks {
         &self.blocks[self.batch.clone()]
     }
 
-    /// Gives each lane the x and y of its pixel in the tile.
+    /// The first lane of each block in the batch, and the x and y of its pixels in the tile.
+    #[inline(always)]
+    pub fn positions<S: Simd>(&self, simd: S) -> impl Iterator<Item = (usize, [f32x16<S>; 2])> {
+        let at = always!(move |(index, &block): (usize, &u8)| (
+            16 * index,
+            block_positions(simd, block)
+        ));
+        self.in_batch().iter().enumerate().map(at)
+    }
+
     #[inline(always)]
     pub fn place<S: Simd>(&self, simd: S, [xs, ys]: &mut [Row; 2]) {
-        for (&block, (x, y)) in
-            self.in_batch().iter().zip(as_blocks(xs).iter_mut().zip(as_blocks(ys)))
-        {
-            let at = block_positions(simd, block);
-            at[0].to_bits().store_array(&mut x.0);
-            at[1].to_bits().store_array(&mut y.0);
+        for (first, [x, y]) in self.positions(simd) {
+            x.to_bits().store_slice(&mut xs.0[first..][..16]);
+            y.to_bits().store_slice(&mut ys.0[first..][..16]);
         }
     }
 

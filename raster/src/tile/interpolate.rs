@@ -1,6 +1,7 @@
 //! Fills the pixel routine's input rows for the lanes of one primitive.
 
 use super::batch::{BatchPacking, Places};
+use super::covered::CoveredBlocks;
 use super::depth::DepthTest;
 use super::setup::Slopes;
 use super::slope::DepthPlane;
@@ -152,23 +153,30 @@ pub(super) fn changing(
 #[inline(always)]
 pub(super) fn fill_usual<'a, S: Simd>(
     simd: S,
-    packing: &BatchPacking,
+    (packing, covered): (&BatchPacking, &CoveredBlocks),
     primitive: impl Fn(usize) -> NamedPrimitive<'a> + Copy,
     places: &[Row; 2],
     from: usize,
     rows: &mut [Row],
 ) {
+    let at = always!(move |first: usize| (
+        first,
+        [get::<S, f32x8<S>>(simd, &places[0], first), get(simd, &places[1], first)]
+    ));
     // With its count known, a loop over varyings unrolls.
-    let is_sparse = packing.is_sparse();
     for (from, rows) in (from..).step_by(8).zip(rows.chunks_mut(8)) {
         macro_rules! by_count {
             ($($count:literal)+) => {
                 $(if let Ok(rows) = <&mut [Row; $count]>::try_from(&mut *rows) {
-                    if is_sparse {
-                        kernel!(interpolate_tiny, simd, fill_rows(simd, packing.vectors(), primitive, places, from, rows));
+                    if covered.lanes() > 0 {
+                        let runs = std::iter::once((covered.primitive, covered.positions(simd)));
+                        kernel!(interpolate_covered, simd, fill_rows(simd, runs, primitive, from, rows));
+                    } else if packing.is_sparse() {
+                        let runs = packing.vectors().map(always!(|(name, first)| (name, [at(first)])));
+                        kernel!(interpolate_tiny, simd, fill_rows(simd, runs, primitive, from, rows));
                     } else {
-                        let runs = packing.runs().map(always!(|(name, lanes)| (name, vectors_of(lanes))));
-                        kernel!(interpolate_usual, simd, fill_rows(simd, runs, primitive, places, from, rows));
+                        let runs = packing.runs().map(always!(|(name, lanes)| (name, vectors_of(lanes).map(at))));
+                        kernel!(interpolate_usual, simd, fill_rows(simd, runs, primitive, from, rows));
                     }
                     continue;
                 })+
@@ -187,13 +195,12 @@ fn vectors_of(mut lanes: Range<usize>) -> impl Iterator<Item = usize> {
     }))
 }
 
-/// `runs` gives primitives, each with the first lanes of some vectors.
+/// `runs` gives primitives, each with some vectors: their first lane, and their x and y.
 #[inline(always)]
-fn fill_rows<'a, S: Simd, const COUNT: usize>(
+fn fill_rows<'a, S: Simd, V: Floats<S>, const COUNT: usize>(
     simd: S,
-    runs: impl Iterator<Item = (usize, impl IntoIterator<Item = usize>)>,
+    runs: impl Iterator<Item = (usize, impl IntoIterator<Item = (usize, [V; 2])>)>,
     primitive: impl Fn(usize) -> NamedPrimitive<'a>,
-    places: &[Row; 2],
     from: usize,
     rows: &mut [Row; COUNT],
 ) {
@@ -202,8 +209,7 @@ fn fill_rows<'a, S: Simd, const COUNT: usize>(
         let [a, b, c] = records_of(records, primitive.vertices, from + COUNT);
         let weights = Weights::new(slopes, lane, [a[3], b[3], c[3]]);
         let own = always!(|record: &'a [f32]| &record[record.len() - COUNT..]);
-        for first in vectors {
-            let at: [f32x8<S>; 2] = [get(simd, &places[0], first), get(simd, &places[1], first)];
+        for (first, at) in vectors {
             mix_rows(simd, weights.in_perspective(simd, at), [own(a), own(b), own(c)], rows, first);
         }
     }

@@ -67,7 +67,7 @@ fn place(x: usize, y: usize) -> (usize, usize) {
 
 /// Eight 4-byte texels. Two strips, one above the other, are the halves of two blocks in another
 /// order of pairs.
-type Strip = [u8; 32];
+type TexelStrip = [u8; 32];
 
 /// Visits the strips of the rows `y` and `y + 1`, with the halves of blocks that hold them. Gives
 /// how many texels of each row that was.
@@ -77,7 +77,7 @@ fn each_strip(
     plane: &mut Plane,
     y: usize,
     [upper, lower]: [&mut [u8]; 2],
-    mut visit: impl FnMut([&mut Strip; 2], [&mut [u32]; 2]),
+    mut visit: impl FnMut([&mut TexelStrip; 2], [&mut [u32]; 2]),
 ) -> usize {
     let (upper, lower, (block, lane)) =
         (upper.as_chunks_mut().0, lower.as_chunks_mut().0, place(0, y % TILE & !1));
@@ -105,8 +105,9 @@ pub(super) fn read<S: Simd>(simd: S, format: Format, rows: &mut [&mut [u8]], pla
             &mut planes[0],
             y,
             [upper, lower],
-            always!(|strips: [&mut Strip; 2], halves: [&mut [u32]; 2]| {
-                let load = always!(|strip: Strip| u64x4::load_array(simd, bytemuck::cast(strip)));
+            always!(|strips: [&mut TexelStrip; 2], halves: [&mut [u32]; 2]| {
+                let load =
+                    always!(|strip: TexelStrip| u64x4::load_array(simd, bytemuck::cast(strip)));
                 let (left, right) = load(*strips[0]).interleave(load(*strips[1]));
                 left.bitcast::<u32x8<S>>().store_slice(halves[0]);
                 right.bitcast::<u32x8<S>>().store_slice(halves[1]);
@@ -138,7 +139,7 @@ pub(super) fn write<S: Simd>(
             &mut planes[0],
             y,
             [upper, lower],
-            always!(|strips: [&mut Strip; 2], halves: [&mut [u32]; 2]| {
+            always!(|strips: [&mut TexelStrip; 2], halves: [&mut [u32]; 2]| {
                 let load =
                     always!(|half: &[u32]| u32x8::from_slice(simd, half).bitcast::<u64x4<S>>());
                 let (first, second) = load(halves[0]).deinterleave(load(halves[1]));

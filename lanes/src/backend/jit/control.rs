@@ -6,7 +6,7 @@
 
 use super::assembler::{Assembler, Label, StageUses, VectorPlace};
 use super::registers::Registers;
-use super::stages::{Stage, StageEnd, Stages};
+use super::stages::{CodeStage, StageEnd, Stages};
 use crate::backend::liveness::Liveness;
 use crate::backend::plan::{Home, RoutinePlan};
 use crate::ir::Value;
@@ -81,7 +81,7 @@ pub(super) fn emit_routine(
 
 impl<A: InstructionSet> Registers<'_, A> {
     /// `phis` are those of the innermost open region.
-    fn emit_stage(&mut self, stage: &Stage, record: usize, list: usize, phis: &[Value]) {
+    fn emit_stage(&mut self, stage: &CodeStage, record: usize, list: usize, phis: &[Value]) {
         let (kept, mask, phis) = match stage.end {
             StageEnd::Cut | StageEnd::EndSkip if stage.steps.is_empty() => return,
             StageEnd::Cut | StageEnd::EndSkip => (None, None, &[][..]),
@@ -125,7 +125,7 @@ impl<A: InstructionSet> Registers<'_, A> {
     }
 
     /// The constants and uniforms of a stage, first those that save the most in a register.
-    fn worth_hoisting(&self, stage: &Stage) -> Vec<Value> {
+    fn worth_hoisting(&self, stage: &CodeStage) -> Vec<Value> {
         let mut savings: FxHashMap<Value, u32> = FxHashMap::default();
         for &(_, inst) in &stage.steps {
             inst.operands(|operand| {

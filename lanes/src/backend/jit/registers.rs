@@ -4,7 +4,7 @@
 //! later stage reads is stored in its record as soon as it is made.
 
 use super::assembler::{Assembler, MAX_REGISTERS, Pointer, VectorPlace};
-use super::stages::{Stage, Stages};
+use super::stages::{CodeStage, Stages};
 use crate::backend::batch::{Row, WideVector};
 use crate::backend::liveness::Liveness;
 use crate::backend::plan::{Home, RoutinePlan};
@@ -85,7 +85,7 @@ impl<'a, A: Assembler> Registers<'a, A> {
     }
 
     /// Empties the registers, and loads those that the stage can spare with the first of `wanted`.
-    pub fn begin_stage(&mut self, stage: &Stage, wanted: &[Value]) {
+    pub fn begin_stage(&mut self, stage: &CodeStage, wanted: &[Value]) {
         for register in 0..self.usable as u8 {
             self.vacate(register);
         }
@@ -100,7 +100,7 @@ impl<'a, A: Assembler> Registers<'a, A> {
     }
 
     /// The most values of single lanes that wait at once for a later step of the stage.
-    fn most_alive(&self, stage: &Stage) -> usize {
+    fn most_alive(&self, stage: &CodeStage) -> usize {
         let (mut alive, mut most) = (Vec::new(), 0);
         for &(value, inst) in &stage.steps {
             let mut note = |value| {

@@ -21,7 +21,7 @@ pub(super) enum StageEnd {
     EndLoop(Value),
 }
 
-pub(super) struct Stage {
+pub(super) struct CodeStage {
     pub steps: Vec<(Value, Inst)>,
     pub end: StageEnd,
     /// The last position that belongs to it.
@@ -29,7 +29,7 @@ pub(super) struct Stage {
 }
 
 pub(super) struct Stages {
-    pub list: Vec<Stage>,
+    pub list: Vec<CodeStage>,
     /// Each value's slot in a vector's record, and how many there are.
     pub slots: Vec<Option<u32>>,
     pub record: usize,
@@ -103,8 +103,8 @@ impl Cutter<'_> {
 }
 
 /// The stages that control flow alone would make.
-fn straight_runs(plan: &RoutinePlan) -> (Vec<Stage>, usize) {
-    let (mut runs, mut steps) = (Vec::<Stage>::new(), Vec::new());
+fn straight_runs(plan: &RoutinePlan) -> (Vec<CodeStage>, usize) {
+    let (mut runs, mut steps) = (Vec::<CodeStage>::new(), Vec::new());
     let (mut open, mut nesting) = (0, 0);
     for (value, inst) in plan.steps() {
         let end = match inst {
@@ -135,9 +135,9 @@ fn straight_runs(plan: &RoutinePlan) -> (Vec<Stage>, usize) {
         };
         open = if matches!(end, StageEnd::Skip(_) | StageEnd::Loop) { open + 1 } else { open - 1 };
         nesting = nesting.max(open);
-        runs.push(Stage { steps: std::mem::take(&mut steps), end, last: value.0 });
+        runs.push(CodeStage { steps: std::mem::take(&mut steps), end, last: value.0 });
     }
-    runs.push(Stage { steps, end: StageEnd::Cut, last: plan.insts.len() as u32 });
+    runs.push(CodeStage { steps, end: StageEnd::Cut, last: plan.insts.len() as u32 });
     (runs, nesting)
 }
 
@@ -156,10 +156,10 @@ impl Stages {
                     break;
                 }
                 let (steps, last) = (run.steps[start..end].to_vec(), run.steps[end].0.0 - 1);
-                list.push(Stage { steps, end: StageEnd::Cut, last });
+                list.push(CodeStage { steps, end: StageEnd::Cut, last });
                 start = end;
             }
-            list.push(Stage { steps: run.steps[start..].to_vec(), ..run });
+            list.push(CodeStage { steps: run.steps[start..].to_vec(), ..run });
         }
         let (slots, record) = place_in_record(plan, liveness, &list);
         Self { list, slots, record, nesting }
@@ -170,7 +170,7 @@ impl Stages {
 fn place_in_record(
     plan: &RoutinePlan,
     liveness: &Liveness,
-    stages: &[Stage],
+    stages: &[CodeStage],
 ) -> (Vec<Option<u32>>, usize) {
     let (mut owners, mut intervals) = (vec![None; plan.insts.len()], Vec::<(u32, u32)>::new());
     for &(value, inst) in stages.iter().flat_map(|stage| &stage.steps) {
