@@ -54,9 +54,11 @@ impl<'a> Memory<'a> {
         bytes.map_or(0, |bytes| u64::from_le_bytes(*bytes))
     }
 
+    /// Zero unless it lies wholly inside.
+    #[inline(always)]
     pub(super) fn word(self, offset: u32) -> u32 {
-        // A word lies wholly inside if it starts before the last three bytes.
-        if offset < self.length().saturating_sub(3) { self.load(offset) as u32 } else { 0 }
+        let rest = self.0[..self.length() as usize].get(offset as usize..);
+        rest.and_then(<[u8]>::first_chunk).map_or(0, |bytes| u32::from_le_bytes(*bytes))
     }
 }
 

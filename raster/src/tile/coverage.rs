@@ -140,7 +140,8 @@ pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool, const 
         let (after, whole_until) = (across_rows(any[1], max), across_rows(shortest, min));
         let (mut x, row) =
             (across_rows(any[0], min) & !3, lanes << 8 | y * (BLOCKS_ACROSS as i32 / 4));
-        while signs(x - after) != 0 {
+        // One step even if all rows are empty, which costs less than failing to predict that.
+        loop {
             let (column, mut words) = (in_each_byte(simd, x), [zero.cast_unsigned(); 4]);
             let mut in_any = zero;
             for sample in 0..offsets.len() {
@@ -160,6 +161,9 @@ pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool, const 
             }
             counts += in_any.min(1) + (is_run & 255);
             (x, total) = (x + (run.max(1) << 2), total + mask.count_ones() as usize);
+            if signs(x - after) == 0 {
+                break;
+            }
         }
         y += 4;
     }

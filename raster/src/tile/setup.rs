@@ -172,7 +172,7 @@ pub(super) fn set_up<S: Simd>(
         if !edges.are_short {
             let area = sides[1].wide_at([x1, y1]);
             for index in 0..3 {
-                sides[index].clip_to_tile(simd, &mut edges.edges[index], &mut edges.pixels[2]);
+                sides[index].clip_to_tile(simd, &mut edges.edges[index], &mut edges.pixels);
             }
             edges.sort_by_side(simd);
             for (side, weight) in sides[1..].iter().zip(&mut slopes.weights) {
@@ -251,15 +251,27 @@ impl<S: Simd> Side<S> {
     }
 
     /// Only an edge that passes near the tile is sure to fit 32 bits, and only it matters. One that
-    /// has the whole tile inside becomes zero; with the tile outside, no pixel is left.
+    /// has the whole tile inside becomes zero; with the tile outside, no pixel is left. Rows that
+    /// lie wholly outside are dropped.
     #[inline(always)]
-    fn clip_to_tile(&self, simd: S, edge: &mut Edge, last_x: &mut [i32; 8]) {
+    fn clip_to_tile(&self, simd: S, edge: &mut Edge, [_, top, last_x, bottom]: &mut [[i32; 8]; 4]) {
         let float = always!(|lanes: i32x8<S>| lanes.to_float::<f32x8<S>>());
         let to_middle =
             always!(|axis: usize| float(self.from[axis] - 128 * TILE as i32) * (-1.0 / 256.0));
         let middle = float(self.per[0]) * to_middle(0) + float(self.per[1]) * to_middle(1);
         // The pixel to spare is far more than the samples' reach and the rounding here.
         let reach = float(self.per[0].abs() + self.per[1].abs()) * (TILE / 2 + 1) as f32 + 2.0;
+        let best = middle + float(self.per[0].abs()) * (TILE / 2 + 1) as f32 + 2.0;
+        let (is_level, per_y) = (self.per[1].simd_eq(0), float(self.per[1]));
+        let crossing = (best / is_level.select(f32x8::splat(simd, 1.0), per_y))
+            .max(-(TILE as f32))
+            .min(TILE as f32);
+        // Dropping the fraction, and the samples' reach, move it by less than two rows.
+        let row = TILE as i32 / 2 - crossing.to_int::<i32x8<S>>();
+        let (old_top, old_bottom) =
+            (i32x8::load_array(simd, *top), i32x8::load_array(simd, *bottom));
+        *top = self.per[1].simd_gt(0).select(old_top.max(row - 2), old_top).to_array();
+        *bottom = self.per[1].simd_lt(0).select(old_bottom.min(row + 2), old_bottom).to_array();
         let (is_near, zero) = (middle.abs().simd_le(reach), i32x8::splat(simd, 0));
         for term in edge.terms() {
             *term = is_near.select(i32x8::load_array(simd, *term), zero).to_array();
