@@ -22,6 +22,7 @@ mod registry;
 mod resource;
 mod rules;
 mod settings;
+mod shader_cache;
 mod shaders;
 mod store;
 mod swap_chain;

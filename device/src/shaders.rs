@@ -3,15 +3,13 @@
 use crate::argument::member;
 use crate::error::{Error, Result, ensure, errors, refuse};
 use crate::memory::{Budget, Charge};
+use crate::shader_cache::{cached, shader_bytes};
 use crate::unsupported::Unsupported;
 use farpixel_proto::create_shader_request::Code;
 use farpixel_proto::{self as pb, ShaderStage};
 use farpixel_shader::hlsl::{self, CompileError};
 use farpixel_shader::{ConstantBuffer, Dimension, Element, Scalar, Shader, Stage, Variable, dxbc};
 use std::sync::Arc;
-
-/// An instruction in the IR and in the routines made from it, roughly.
-const INSTRUCTION_BYTES: u64 = 128;
 
 /// A shader, and what it costs its device.
 #[derive(Debug)]
@@ -21,12 +19,9 @@ pub(crate) struct ChargedShader {
 }
 
 impl ChargedShader {
-    pub fn new(shader: Shader, budget: &Arc<Budget>) -> Result<Arc<Self>> {
-        let buffers = shader.interface.constant_buffers.iter();
-        let variables: usize = buffers.map(|buffer| buffer.variables.len()).sum();
-        let charge = budget
-            .charge((shader.program.instruction_count() + variables) as u64 * INSTRUCTION_BYTES)?;
-        Ok(Arc::new(Self { shader: Arc::new(shader), _charge: charge }))
+    pub fn new(shader: Arc<Shader>, budget: &Arc<Budget>) -> Result<Arc<Self>> {
+        let charge = budget.charge(shader_bytes(&shader))?;
+        Ok(Arc::new(Self { shader, _charge: charge }))
     }
 }
 
@@ -40,7 +35,7 @@ pub(crate) fn stage(number: i32) -> Result<Stage> {
     }
 }
 
-pub(crate) fn compile(request: &pb::CreateShaderRequest) -> Result<Shader> {
+pub(crate) fn compile(request: &pb::CreateShaderRequest) -> Result<Arc<Shader>> {
     match &request.code {
         Some(Code::Hlsl(source)) => compile_hlsl(source, stage(request.stage)?),
         Some(Code::Dxbc(blob)) => {
@@ -52,13 +47,17 @@ pub(crate) fn compile(request: &pb::CreateShaderRequest) -> Result<Shader> {
                 wanted.is_none_or(|wanted| wanted == found),
                 ShaderError::OtherStage { given: request.stage(), found }
             );
-            Ok(shader)
+            Ok(Arc::new(shader))
         }
         None => refuse!(ShaderError::UnsetCode),
     }
 }
 
-pub(crate) fn compile_hlsl(source: &pb::HlslSource, stage: Stage) -> Result<Shader> {
+pub(crate) fn compile_hlsl(source: &pb::HlslSource, stage: Stage) -> Result<Arc<Shader>> {
+    cached(source, stage, || compile_anew(source, stage))
+}
+
+fn compile_anew(source: &pb::HlslSource, stage: Stage) -> Result<Shader> {
     let or = |text: &'_ str, default| if text.is_empty() { default } else { text }.to_owned();
     let defines: Vec<_> =
         source.defines.iter().map(|d| (d.name.clone(), d.definition.clone())).collect();
