@@ -115,7 +115,9 @@ def main() -> None:
     parser.add_argument("--binary", help="a farpixel-bench to run, instead of building one")
     args = parser.parse_args()
     binary = args.binary or build()[0]
-    print("| Workload | 2 cores | 16 cores | 64 cores | Real over replayed time, 1 core | 2 cores |")
+    print(
+        "| Workload | 2 cores | 16 cores | 64 cores | Real over replayed time, 1 core | 2 cores |"
+    )
     print("| --- |" + " ---: |" * 5)
     for name in args.names:
         one, two = (trace(binary, name, threads, args.frames) for threads in (1, 2))

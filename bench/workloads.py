@@ -326,8 +326,8 @@ def uniform(seed: int, shape: tuple[int, ...], low: float = 0, high: float = 1) 
     )
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)
-    fractions: Array = (z >> np.uint64(32)).reshape(shape) / 2**32
-    return low + (high - low) * fractions
+    values: Array = low + (high - low) * (z >> np.uint64(32)).reshape(shape) / 2**32
+    return values
 
 
 def normal(seed: int, shape: tuple[int, ...], deviation: float) -> Array:
