@@ -139,7 +139,7 @@ pub(super) fn cover<S: Simd, const MULTISAMPLED: bool, const SHORT: bool, const 
         let (min, max) = (always!(|a: u8x32<S>, b| a.min(b)), always!(|a: u8x32<S>, b| a.max(b)));
         let (after, whole_until) = (across_rows(any[1], max), across_rows(shortest, min));
         let (mut x, row) =
-            (across_rows(any[0], min) & !3, lanes << 8 | y * (BLOCKS_ACROSS as i32 / 4));
+            (across_rows(any[0], min) & !3, lanes << 8 | (y * (BLOCKS_ACROSS as i32 / 4)));
         // One step even if all rows are empty, which costs less than failing to predict that.
         loop {
             let (column, mut words) = (in_each_byte(simd, x), [zero.cast_unsigned(); 4]);

@@ -171,8 +171,8 @@ pub(super) fn set_up<S: Simd>(
         slopes.weights = [sides[1].weight(anchor, inverse), sides[2].weight(anchor, inverse)];
         if !edges.are_short {
             let area = sides[1].wide_at([x1, y1]);
-            for index in 0..3 {
-                sides[index].clip_to_tile(simd, &mut edges.edges[index], &mut edges.pixels);
+            for (side, edge) in sides.iter().zip(&mut edges.edges) {
+                side.clip_to_tile(simd, edge, &mut edges.pixels);
             }
             edges.sort_by_side(simd);
             for (side, weight) in sides[1..].iter().zip(&mut slopes.weights) {

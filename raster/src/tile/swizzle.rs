@@ -80,7 +80,7 @@ fn each_strip(
     mut visit: impl FnMut([&mut TexelStrip; 2], [&mut [u32]; 2]),
 ) -> usize {
     let (upper, lower, (block, lane)) =
-        (upper.as_chunks_mut().0, lower.as_chunks_mut().0, place(0, y % TILE & !1));
+        (upper.as_chunks_mut().0, lower.as_chunks_mut().0, place(0, (y % TILE) & !1));
     let count = if format.bytes() == 4 { upper.len().min(lower.len()) } else { 0 };
     let pairs = plane[block..][..BLOCKS_ACROSS].as_chunks_mut::<2>().0;
     // A loop of a known length, which unrolls.
