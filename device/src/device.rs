@@ -55,12 +55,22 @@ pub struct Device {
 /// The context, for the length of one call.
 struct HeldContext<'a>(MutexGuard<'a, Api>);
 
-impl HeldContext<'_> {
+impl<'a> HeldContext<'a> {
+    /// Begins a call, and gives the jobs that it will start.
+    fn begin(locked: MutexGuard<'a, Api>) -> (Self, StartedJobs) {
+        let mut context = Self(locked);
+        let drawing = context.0.recorder().jobs.begin_call();
+        (context, drawing)
+    }
+
     /// Runs one call, lets the context go, and waits for what the call started.
-    async fn run<T>(mut self, work: impl FnMut(&mut Api) -> Result<T>) -> Result<T> {
-        let drawing = self.0.recorder().jobs.begin_call();
-        let result = self.0.when_ready(work).await;
-        drop(self);
+    async fn run<T>(
+        locked: MutexGuard<'a, Api>,
+        work: impl FnMut(&mut Api) -> Result<T>,
+    ) -> Result<T> {
+        let (mut context, drawing) = Self::begin(locked);
+        let result = context.0.when_ready(work).await;
+        drop(context);
         drawing.end().await.and(result)
     }
 }
@@ -133,12 +143,6 @@ impl Device {
         result.map_err(|error| self.in_own_terms(error).in_call(name))
     }
 
-    async fn hold_context(&self) -> (HeldContext<'_>, StartedJobs) {
-        let mut context = HeldContext(self.context.lock().await);
-        let drawing = context.0.recorder().jobs.begin_call();
-        (context, drawing)
-    }
-
     /// Runs a call of the context, after every command so far, and waits for what it started.
     pub(crate) async fn with_context<T: Send + 'static>(
         self: &Arc<Self>,
@@ -147,7 +151,7 @@ impl Device {
     ) -> Result<T> {
         self.job(
             name,
-            |device| async move { HeldContext(device.context.lock().await).run(work).await },
+            |device| async move { HeldContext::run(device.context.lock().await, work).await },
         )
         .await
     }
@@ -239,7 +243,7 @@ impl Device {
     /// given up, a later command fails for it, or [`Self::take_lost_draws`] tells.
     pub async fn record(self: &Arc<Self>, commands: Arc<Vec<Command>>) -> (Outcome, StartedJobs) {
         let recorded = self.job("Execute", |device| async move {
-            let (mut context, drawing) = device.hold_context().await;
+            let (mut context, drawing) = HeldContext::begin(device.context.lock().await);
             let (mut dropped, mut index) = (Vec::new(), 0);
             let result =
                 device.run_commands(&mut context.0, &commands, &mut index, &mut dropped).await;
@@ -319,7 +323,7 @@ impl Device {
             } else {
                 device.context.lock().await
             };
-            HeldContext(context).run(move |context| context.direct3d11()?.map(&request)).await
+            HeldContext::run(context, move |context| context.direct3d11()?.map(&request)).await
         })
         .await
     }
