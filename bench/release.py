@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Runs two farpixel binaries in turn, such as the last release's and today's, and prints ratios.
 
-Both serve the same client, over loopback. Needs numpy and pillow. Run nothing else meanwhile. Exits with 1 if a workload's
-picture or a file from an example script differs in any byte.
+Both serve the same client, over loopback. Needs numpy and pillow. Run nothing else meanwhile.
+Exits with 1 if a workload's picture or a file from an example script differs in any byte.
 """
 
 import argparse

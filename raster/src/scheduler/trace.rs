@@ -3,8 +3,8 @@
 //! A slice is one run of a job, up to its end, its next wait or its handing out of other jobs. Its
 //! `after` lists the slices that it had to follow.
 //!
-//! Invariant: the file is a whole JSON array after every write, as nobody tells
-//! the scheduler when the process ends.
+//! Invariant: the file is a whole JSON array after every write, as nobody tells the scheduler when
+//! the process ends.
 
 use parking_lot::Mutex;
 use std::cell::{Cell, RefCell};

@@ -62,7 +62,7 @@ fn in_each_byte<S: Simd>(simd: S, lanes: i32x8<S>) -> u8x32<S> {
     bytes.swizzle_dyn_within_blocks(u8x32::from_fn(simd, |byte| byte as u8 & 12))
 }
 
-/// The least of each lane's four bytes, or with `max` the greatest.
+/// The one of each lane's four bytes that `pick` prefers.
 #[inline(always)]
 fn across_rows<S: Simd>(
     bytes: u8x32<S>,

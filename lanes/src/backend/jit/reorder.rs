@@ -3,8 +3,9 @@
 //! The selects that merge a skipped region's results move into it, where they overwrite the values
 //! that they replace. So a vector that skips the region skips them too.
 //!
-//! Loads come in groups, each of which starts a stage. Their offsets are then stored a stage earlier, so reading them lane by lane waits for no store,
-//! which saves a third of a load's time. And that stage can ask for the memory in advance.
+//! Loads come in groups, each of which starts a stage. Their offsets are then stored a stage
+//! earlier, so reading them lane by lane waits for no store, which saves a third of a load's time.
+//! And that stage can ask for the memory in advance.
 
 use crate::backend::liveness::Liveness;
 use crate::backend::plan::{Home, RoutinePlan};
