@@ -14,6 +14,7 @@ mod error;
 mod factory;
 mod feed;
 mod jobs;
+mod machine;
 mod memory;
 mod names;
 mod pass;

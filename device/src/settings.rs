@@ -1,5 +1,6 @@
 //! What an operator chooses for all the devices of a process.
 
+use crate::machine;
 use farpixel_lanes::{CodePath, CodePathError};
 use farpixel_raster::scheduler::trace;
 use std::num::NonZero;
@@ -58,8 +59,8 @@ pub enum SettingsError {
 
 impl Settings {
     /// The defaults, with `FARPIXEL_THREADS`, `FARPIXEL_SIMD` and `FARPIXEL_JIT` applied. Devices
-    /// may hold three quarters of the memory of the machine or of its cgroup. With `FARPIXEL_TRACE`,
-    /// the process's jobs are traced from here on.
+    /// may hold three quarters of the memory that the machine and its cgroups allow. With
+    /// `FARPIXEL_TRACE`, the process's jobs are traced from here on.
     pub fn from_env() -> Result<Self, SettingsError> {
         let threads = match std::env::var_os("FARPIXEL_THREADS").filter(|text| !text.is_empty()) {
             Some(text) => parse_threads(&text.to_string_lossy())?,
@@ -74,7 +75,7 @@ impl Settings {
         Ok(Self {
             threads,
             code_path: CodePath::from_env()?,
-            memory_limit: system_memory().map_or(FALLBACK_MEMORY, |bytes| bytes / 4 * 3),
+            memory_limit: machine::memory_bytes().map_or(FALLBACK_MEMORY, |bytes| bytes / 4 * 3),
             device_memory_limit: u64::MAX,
             token_memory_limit: u64::MAX,
             max_devices: 1024,
@@ -91,17 +92,6 @@ impl Settings {
 fn parse_threads(text: &str) -> Result<usize, SettingsError> {
     let threads = text.trim().parse().ok().filter(|count| (1..=MAX_THREADS).contains(count));
     threads.ok_or_else(|| SettingsError::Threads(text.to_owned()))
-}
-
-/// The least of Linux's total memory and the limits of both versions of cgroups.
-fn system_memory() -> Option<u64> {
-    let read = |path| std::fs::read_to_string(path).ok();
-    let total = read("/proc/meminfo").and_then(|text| {
-        let kibibytes = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
-        Some(kibibytes.parse::<u64>().ok()? * 1024)
-    });
-    let cgroups = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
-    cgroups.into_iter().filter_map(|path| read(path)?.trim().parse().ok()).chain(total).min()
 }
 
 #[cfg(test)]
