@@ -3,8 +3,10 @@
 use crate::{Hresult, Refusal, SourceLocation};
 use std::collections::HashMap;
 use std::fmt;
+use std::time::Duration;
+use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
-use tonic_types::{ErrorDetails, StatusExt};
+use tonic_types::{BadRequest, ErrorDetail, ErrorInfo, RetryInfo, StatusExt};
 
 const DOMAIN: &str = "farpixel";
 const PREFIX: &str = "HRESULT_";
@@ -27,6 +29,26 @@ impl Refusal {
 
     /// The status of an RPC that failed for this reason.
     pub fn to_status(&self, code: Code) -> Status {
+        Status::with_error_details_vec(code, self.status_message(), self.details())
+    }
+
+    /// The status of an RPC of which nothing ran, and that may be sent again after `delay`.
+    pub fn to_status_with_retry(&self, code: Code, delay: Duration) -> Status {
+        let mut details = self.details();
+        details.push(RetryInfo::new(Some(delay)).into());
+        // gRPC's own retries read this, as a signed 32-bit number.
+        let milliseconds = i32::try_from(delay.as_nanos().div_ceil(1_000_000)).unwrap_or(i32::MAX);
+        let mut trailers = MetadataMap::new();
+        trailers.insert("grpc-retry-pushback-ms", milliseconds.into());
+        Status::with_error_details_vec_and_metadata(code, self.status_message(), details, trailers)
+    }
+
+    fn status_message(&self) -> String {
+        let index = self.command_index.map(|index| format!("command {index}, "));
+        format!("{}{self}", index.unwrap_or_default())
+    }
+
+    fn details(&self) -> Vec<ErrorDetail> {
         let place = self.location.as_ref();
         let metadata = [
             ("hresult", Some(format!("{:#010X}", self.hresult))),
@@ -41,12 +63,11 @@ impl Refusal {
             .into_iter()
             .filter_map(|(key, value)| Some((key.to_owned(), value.filter(|v| !v.is_empty())?)))
             .collect();
-        let mut details = ErrorDetails::with_error_info(self.hresult().name(), DOMAIN, metadata);
+        let mut details = vec![ErrorInfo::new(self.hresult().name(), DOMAIN, metadata).into()];
         if !self.field.is_empty() {
-            details.add_bad_request_violation(&self.field, &self.message);
+            details.push(BadRequest::with_violation(&self.field, &self.message).into());
         }
-        let index = self.command_index.map(|index| format!("command {index}, "));
-        Status::with_error_details(code, format!("{}{self}", index.unwrap_or_default()), details)
+        details
     }
 
     /// The refusal behind a status, if a farpixel device made it.
@@ -120,5 +141,23 @@ mod tests {
         let text = "command 3, CreateBuffer: E_INVALIDARG (rule B4): desc.byte_width is 20";
         assert_eq!(status.message(), text);
         assert_eq!(Refusal::from_status(&status), Some(refusal));
+    }
+
+    #[test]
+    fn a_retry_delay_follows_the_refusal_and_is_a_trailer_too() {
+        let hresult = Hresult::EOutofmemory.into();
+        let refusal = Refusal { hresult, message: "it is busy".into(), ..Default::default() };
+        for (delay, trailer) in
+            [(Duration::from_micros(250_001), "251"), (Duration::from_secs(1 << 32), "2147483647")]
+        {
+            let status = refusal.to_status_with_retry(Code::ResourceExhausted, delay);
+            let details = status.get_error_details_vec();
+            let [ErrorDetail::ErrorInfo(_), ErrorDetail::RetryInfo(retry)] = &details[..] else {
+                panic!("{details:?}")
+            };
+            assert_eq!(retry.retry_delay, Some(delay));
+            assert_eq!(status.metadata().get("grpc-retry-pushback-ms").unwrap(), trailer);
+            assert_eq!(Refusal::from_status(&status).as_ref(), Some(&refusal));
+        }
     }
 }
