@@ -20,6 +20,8 @@ pub async fn run(args: Args) -> Result<()> {
     let info = info.map_err(|error| Failure::new("cannot get the server's status").cause(error))?;
     let fields = [
         ("version", json!(info.version)),
+        // Release 0.1.0 does not say, and draws as version 1.
+        ("pixel_version", json!(info.pixel_version.max(1))),
         ("uptime_seconds", json!(info.uptime_seconds)),
         ("threads", json!(info.threads)),
         ("simd", json!(info.simd)),

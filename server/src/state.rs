@@ -4,7 +4,9 @@ use crate::Settings;
 use crate::credits::Credits;
 use crate::metrics::Metrics;
 use farpixel_device::{Devices, Error, Fault, Simd};
-use farpixel_proto::{GetServerInfoResponse, Hresult};
+use farpixel_proto::{GetServerInfoResponse, Hresult, PIXEL_VERSION, capabilities_of};
+use std::collections::BTreeSet;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 use tonic::{Code, Status};
 
@@ -13,6 +15,7 @@ pub(crate) struct ServerState {
     pub devices: Devices,
     pub metrics: Metrics,
     pub credits: Credits,
+    capabilities: Mutex<BTreeSet<String>>,
     started: Instant,
 }
 
@@ -22,8 +25,18 @@ impl ServerState {
             devices: Devices::new(settings),
             metrics: Metrics::default(),
             credits: Credits::default(),
+            capabilities: Mutex::default(),
             started: Instant::now(),
         }
+    }
+
+    /// Lists a service that has been mounted.
+    pub fn offer(&self, service: &str) {
+        self.capabilities().extend(capabilities_of(service));
+    }
+
+    fn capabilities(&self) -> MutexGuard<'_, BTreeSet<String>> {
+        self.capabilities.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn info(&self) -> GetServerInfoResponse {
@@ -40,6 +53,8 @@ impl ServerState {
             connections: self.metrics.connections.get() as u64,
             open_calls: self.metrics.open_calls.get() as u64,
             passes: self.devices.passes(),
+            pixel_version: PIXEL_VERSION,
+            capabilities: self.capabilities().iter().cloned().collect(),
         }
     }
 

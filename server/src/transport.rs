@@ -53,6 +53,7 @@ impl Server {
     pub fn new(settings: Settings) -> Self {
         let idle_timeout = settings.idle_timeout;
         let state = Arc::new(ServerState::new(settings));
+        state.offer(DeviceServiceServer::<Service>::NAME);
         tokio::spawn(expire_idle(Arc::downgrade(&state), idle_timeout));
         Self {
             gate: Gate::new(&state, Vec::new()),
@@ -73,6 +74,7 @@ impl Server {
         S::Future: Send + 'static,
     {
         self.services.push(S::NAME);
+        self.state.offer(S::NAME);
         Self { routes: self.routes.add_service(service), ..self }
     }
 

@@ -1,5 +1,6 @@
 //! Holds today's code to what each release offered, as `tests/releases` records it.
 
+mod capabilities;
 mod commands;
 #[path = "../common/mod.rs"]
 mod common;
