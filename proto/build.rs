@@ -55,11 +55,11 @@ fn schema(pool: &DescriptorPool, first_release: &str) -> String {
     let mut table = String::new();
     let mut add = |kind: &str, scope: &str, mut members: Vec<(i32, String, Vec<usize>)>| {
         members.sort();
-        table += &format!("Scope {{ kind: ScopeKind::{kind}, name: {scope:?}, members: &[\n");
+        table += &format!("ApiScope {{ kind: ApiScopeKind::{kind}, name: {scope:?}, members: &[\n");
         for (number, name, types) in members {
             let is_added = !released.contains(&(scope, name.as_str()));
             let rest = format!("types: &{types:?}, is_added: {is_added}");
-            table += &format!("ScopeMember {{ name: {name:?}, number: {number}, {rest} }},\n");
+            table += &format!("ApiMember {{ name: {name:?}, number: {number}, {rest} }},\n");
         }
         table += "] },\n";
     };

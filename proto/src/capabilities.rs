@@ -1,6 +1,6 @@
 //! What a server lists in `GetServerInfoResponse.capabilities`.
 
-use crate::schema::{SCOPES, Scope, ScopeMember};
+use crate::schema::{ApiMember, ApiScope, SCOPES};
 
 /// The capabilities of a server that mounts the service with this full name: the name itself, and
 /// all that its calls can carry and that release 0.1.0 lacked.
@@ -8,10 +8,10 @@ pub fn capabilities_of(service: &str) -> Vec<String> {
     reached_from(service, |member| member.is_added)
 }
 
-fn reached_from(service: &str, is_listed: impl Fn(&ScopeMember) -> bool) -> Vec<String> {
+fn reached_from(service: &str, is_listed: impl Fn(&ApiMember) -> bool) -> Vec<String> {
     let mut names = vec![service.to_owned()];
     let mut seen = vec![false; SCOPES.len()];
-    let mut waiting: Vec<&Scope> = SCOPES.iter().filter(|scope| scope.name == service).collect();
+    let mut waiting: Vec<&ApiScope> = SCOPES.iter().filter(|scope| scope.name == service).collect();
     while let Some(scope) = waiting.pop() {
         for member in scope.members {
             if is_listed(member) {

@@ -2,27 +2,27 @@
 //! farpixel's own crates in place of reflection, and may change in any release.
 
 /// Every message, enum and service.
-pub static SCOPES: &[Scope] = include!(concat!(env!("OUT_DIR"), "/schema.rs"));
+pub static SCOPES: &[ApiScope] = include!(concat!(env!("OUT_DIR"), "/schema.rs"));
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ScopeKind {
+pub enum ApiScopeKind {
     Message,
     Enum,
     Service,
 }
 
 #[derive(Debug)]
-pub struct Scope {
-    pub kind: ScopeKind,
+pub struct ApiScope {
+    pub kind: ApiScopeKind,
     /// With its package.
     pub name: &'static str,
     /// In the order of their numbers.
-    pub members: &'static [ScopeMember],
+    pub members: &'static [ApiMember],
 }
 
 /// A field, an enum value or a method.
 #[derive(Debug)]
-pub struct ScopeMember {
+pub struct ApiMember {
     pub name: &'static str,
     /// 0 for a method.
     pub number: i32,
@@ -32,9 +32,9 @@ pub struct ScopeMember {
     pub is_added: bool,
 }
 
-impl Scope {
+impl ApiScope {
     /// A member's name among a server's capabilities.
-    pub fn capability(&self, member: &ScopeMember) -> String {
+    pub fn capability(&self, member: &ApiMember) -> String {
         format!("{}.{}", self.name, member.name)
     }
 }
