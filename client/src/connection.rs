@@ -1,43 +1,33 @@
 //! The connection to a server.
 
+use crate::additions::Additions;
+use crate::bearer::Bearer;
+use crate::capabilities::ServerCheck;
 use crate::error::{Error, innermost};
+use crate::link;
 use crate::proto::device_service_client::DeviceServiceClient;
 use crate::proto::{GetServerInfoRequest, GetServerInfoResponse};
+use crate::retry::Retries;
+use crate::transport::{CheckedChannel, Transport};
 use std::time::Duration;
-use tonic::metadata::AsciiMetadataValue;
-use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, Endpoint};
-use tonic::{Request, Status};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-const KEEPALIVE: Duration = Duration::from_secs(30);
+const LINK_TIMEOUT: Duration = Duration::from_secs(40);
+const RETRY_TIME: Duration = Duration::from_secs(60);
 /// Room for a whole 1080p frame in flight.
 const WINDOW_BYTES: u32 = 16 << 20;
 const FRAME_BYTES: u32 = 1 << 20;
 
-/// What [`Client::transport`] returns.
-pub type Transport = InterceptedService<Channel, Bearer>;
 pub(crate) type Stub = DeviceServiceClient<Transport>;
-
-/// Adds the token, if there is one, to every call.
-#[derive(Clone, Debug, Default)]
-pub struct Bearer(Option<AsciiMetadataValue>);
-
-impl Interceptor for Bearer {
-    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        if let Some(value) = &self.0 {
-            request.metadata_mut().insert("authorization", value.clone());
-        }
-        Ok(request)
-    }
-}
 
 /// A connection to a server. Clones share it.
 #[derive(Clone, Debug)]
 pub struct Client {
     channel: Channel,
     bearer: Bearer,
+    retry_time: Duration,
+    pub(crate) additions: Additions,
 }
 
 impl Client {
@@ -46,7 +36,19 @@ impl Client {
     ///
     /// With the `tls` feature, `https://` trusts the system's authorities, or only those in
     /// `FARPIXEL_CA_FILE`, and presents `FARPIXEL_CERT_FILE` with `FARPIXEL_KEY_FILE` if set.
+    ///
+    /// Calls fail once the link has shown no sign of life for 40 seconds, or for as many as
+    /// `FARPIXEL_LINK_TIMEOUT` says.
     pub async fn connect(address: &str) -> Result<Self, Error> {
+        let timeout = link_timeout(&std::env::var("FARPIXEL_LINK_TIMEOUT").unwrap_or_default())
+            .map_err(|cause| Error::Connect { address: address.to_owned(), cause })?;
+        Self::connect_with_timeout(address, timeout).await
+    }
+
+    pub(crate) async fn connect_with_timeout(
+        address: &str,
+        link_timeout: Duration,
+    ) -> Result<Self, Error> {
         let failed = |error: tonic::transport::Error| Error::Connect {
             address: address.to_owned(),
             cause: innermost(&error),
@@ -54,9 +56,6 @@ impl Client {
         let scheme = if address.contains("://") { "" } else { "http://" };
         let endpoint = Endpoint::from_shared(format!("{scheme}{address}"))
             .map_err(failed)?
-            .connect_timeout(CONNECT_TIMEOUT)
-            .tcp_nodelay(true)
-            .http2_keep_alive_interval(KEEPALIVE)
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(2 * WINDOW_BYTES)
             .max_frame_size(FRAME_BYTES);
@@ -65,7 +64,11 @@ impl Client {
                 .map_err(|cause| Error::Connect { address: address.to_owned(), cause })?,
             _ => endpoint,
         };
-        let client = Self::new(endpoint.connect().await.map_err(failed)?);
+        let channel = match address.starts_with("unix:") {
+            true => endpoint.http2_keep_alive_interval(link_timeout).connect().await,
+            false => link::connect(endpoint, link_timeout).await,
+        };
+        let client = Self::new(channel.map_err(failed)?);
         match std::env::var("FARPIXEL_TOKEN") {
             Ok(token) if !token.is_empty() => client.with_token(&token),
             _ => Ok(client),
@@ -74,30 +77,62 @@ impl Client {
 
     /// Uses a channel made elsewhere, such as an embedded server's.
     pub fn new(channel: Channel) -> Self {
-        Self { channel, bearer: Bearer::default() }
+        let (bearer, additions) = Default::default();
+        Self { channel, bearer, retry_time: RETRY_TIME, additions }
     }
 
     /// The same connection, with this bearer token on every call.
     pub fn with_token(self, token: &str) -> Result<Self, Error> {
-        let mut value: AsciiMetadataValue = format!("Bearer {}", token.trim())
-            .parse()
-            .map_err(|_| Status::unauthenticated("the token holds a control character"))?;
-        value.set_sensitive(true);
-        Ok(Self { bearer: Bearer(Some(value)), ..self })
+        Ok(Self { bearer: Bearer::new(token)?, ..self })
+    }
+
+    /// The same connection, trying a call that a busy server turns away again for this long, and
+    /// not for a minute. With zero, the first such error is returned.
+    pub fn with_retry_time(self, retry_time: Duration) -> Self {
+        Self { retry_time, ..self }
     }
 
     /// What the server is, and how busy.
     pub async fn server_info(&self) -> Result<GetServerInfoResponse, Error> {
-        Ok(self.stub().get_server_info(GetServerInfoRequest {}).await?.into_inner())
+        let ask = || async { self.stub().get_server_info(GetServerInfoRequest {}).await };
+        Ok(self.retrying(ask).await?.into_inner())
     }
 
     /// The connection and its token, for a generated stub such as those of [`proto`](crate::proto).
+    /// A request that uses what the server lacks fails with `UNIMPLEMENTED`, and is not sent.
     pub fn transport(&self) -> Transport {
-        InterceptedService::new(self.channel.clone(), self.bearer.clone())
+        self.transport_with(self.server_check(), false)
+    }
+
+    /// Makes a call of a generated stub, and again while it fails with an [`Error::retry_delay`].
+    /// The methods of this crate do that by themselves.
+    pub async fn retrying<T, E: Into<Error>, F: Future<Output = Result<T, E>>>(
+        &self,
+        attempt: impl FnMut() -> F,
+    ) -> Result<T, Error> {
+        Retries::new(self.retry_time).run(attempt).await
+    }
+
+    pub(crate) fn server_check(&self) -> ServerCheck {
+        let transport = InterceptedService::new(self.channel.clone(), self.bearer.clone());
+        ServerCheck::new(transport, self.retry_time, self.additions.clone())
+    }
+
+    pub(crate) fn transport_with(&self, check: ServerCheck, remembers: bool) -> Transport {
+        let channel = CheckedChannel { channel: self.channel.clone(), check, remembers };
+        InterceptedService::new(channel, self.bearer.clone())
     }
 
     pub(crate) fn stub(&self) -> Stub {
         DeviceServiceClient::new(self.transport())
+    }
+}
+
+fn link_timeout(text: &str) -> Result<Duration, String> {
+    match text.parse() {
+        Ok(seconds @ 1..=86400) => Ok(Duration::from_secs(seconds)),
+        _ if text.is_empty() => Ok(LINK_TIMEOUT),
+        _ => Err(format!("FARPIXEL_LINK_TIMEOUT is {text:?}, but it takes 1 to 86400 seconds")),
     }
 }
 

@@ -1,5 +1,6 @@
 //! The creation calls of `ID3D11Device`.
 
+use crate::device::ask;
 use crate::handle::*;
 use crate::proto::*;
 use crate::{Data, Device, Error, ShaderCode};
@@ -187,6 +188,6 @@ impl Device {
             stage: stage.into(),
             code: Some(code),
         };
-        Ok(self.stub().create_shader(request).await?.into_inner().reflection.unwrap_or_default())
+        Ok(ask!(self, create_shader, request).await?.into_inner().reflection.unwrap_or_default())
     }
 }

@@ -9,8 +9,17 @@ use crate::{
     Client, CreateDeviceRequest, Error, Format, Limits, Query, Resource, ResourceDesc, ShaderStage,
 };
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use tonic::Status;
+
+/// Calls a method that has one answer, through [`Device::call`].
+macro_rules! ask {
+    ($device:expr, $method:ident, $request:expr) => {
+        $device.call($request, |mut stub, request| async move { stub.$method(request).await })
+    };
+}
+
+pub(crate) use ask;
 
 /// A Direct3D 11 device with its immediate context. Clones share it; dropping the last one
 /// destroys it on the server, with everything in it.
@@ -19,27 +28,52 @@ pub struct Device {
     client: Client,
     token: String,
     limits: Limits,
-    round_trip: Duration,
+    stub: Stub,
     pub(crate) queue: Arc<Queue>,
 }
 
 impl Client {
     /// Makes a Direct3D 11 device. The default request gives feature level 11_1.
     pub async fn create_device(&self, request: CreateDeviceRequest) -> Result<Device, Error> {
-        let asked = Instant::now();
-        let created = self.stub().create_device(request).await?.into_inner();
-        Ok(Device::open(self.clone(), created.device, created.limits.unwrap_or_default(), asked))
+        self.open_device(|mut stub| async move {
+            let created = stub.create_device(request).await?.into_inner();
+            Ok((created.device, created.limits))
+        })
+        .await
+    }
+
+    /// `create` gives a new device's token and limits.
+    pub(crate) async fn open_device<
+        F: Future<Output = Result<(String, Option<Limits>), Status>>,
+    >(
+        &self,
+        create: impl Fn(Stub) -> F,
+    ) -> Result<Device, Error> {
+        let mut asked = Instant::now();
+        let attempt = || {
+            asked = Instant::now();
+            create(self.stub())
+        };
+        let (token, limits) = self.retrying(attempt).await?;
+        let check = self.server_check();
+        let queue = Arc::new(Queue::open(check.clone(), token.clone(), asked.elapsed()));
+        let stub = Stub::new(self.transport_with(check, true));
+        Ok(Device { client: self.clone(), token, limits: limits.unwrap_or_default(), stub, queue })
     }
 }
 
 impl Device {
-    pub(crate) fn open(client: Client, token: String, limits: Limits, asked: Instant) -> Self {
-        let queue = Arc::new(Queue::open(client.transport(), token.clone()));
-        Self { client, token, limits, round_trip: asked.elapsed(), queue }
-    }
-
-    pub(crate) fn stub(&self) -> Stub {
-        self.client.stub()
+    /// Makes a call with a stub, and again while a busy server turns it away.
+    pub(crate) async fn call<R: Clone, T, E: Into<Error>, F: Future<Output = Result<T, E>>>(
+        &self,
+        request: R,
+        send: impl Fn(Stub, R) -> F,
+    ) -> Result<T, Error> {
+        match self.client.retrying(|| send(self.stub.clone(), request.clone())).await {
+            // The device ends with its stream, and only that knows why.
+            Err(error) if error.is_removal() => Err(self.queue.end().await.unwrap_or(error)),
+            other => other,
+        }
     }
 
     pub(crate) fn new_id(&self) -> Owned {
@@ -56,11 +90,6 @@ impl Device {
         &self.limits
     }
 
-    /// How long the server took to answer its creation: a measure of how far away it is.
-    pub fn round_trip(&self) -> Duration {
-        self.round_trip
-    }
-
     /// Records any command of the API, for the few that have no method here.
     pub fn record(&self, call: Call) {
         self.queue.record(call);
@@ -69,6 +98,14 @@ impl Device {
     /// Waits until the server has accepted every call so far. Draws may still be undrawn.
     pub async fn sync(&self) -> Result<(), Error> {
         self.queue.flush().await
+    }
+
+    /// Waits until the server is not far behind: by at most 2 MiB of calls if it is near, 32 MiB if
+    /// it is not, and eight presented frames. Recording never blocks, so await this in any loop
+    /// that could record faster than the server works. Unlike [`Self::sync`], it leaves the link
+    /// and the server busy, and reports only the errors that are known by then.
+    pub async fn wait_for_room(&self) -> Result<(), Error> {
+        self.queue.wait_for_room().await
     }
 
     /// Waits until everything so far is drawn.
@@ -81,7 +118,7 @@ impl Device {
     pub async fn info(&self) -> Result<GetDeviceInfoResponse, Error> {
         self.sync().await?;
         let request = proto::GetDeviceInfoRequest { device: self.token() };
-        Ok(self.stub().get_device_info(request).await?.into_inner())
+        Ok(ask!(self, get_device_info, request).await?.into_inner())
     }
 
     /// A resource's description, with its real number of mip levels.
@@ -92,7 +129,7 @@ impl Device {
     pub(crate) async fn describe(&self, resource: u64) -> Result<ResourceDesc, Error> {
         self.sync().await?;
         let request = proto::GetDescRequest { device: self.token(), resource };
-        let desc = self.stub().get_desc(request).await?.into_inner().desc;
+        let desc = ask!(self, get_desc, request).await?.into_inner().desc;
         Ok(desc.ok_or_else(|| {
             Status::unimplemented("this client does not know the resource's kind")
         })?)
@@ -102,7 +139,7 @@ impl Device {
     pub async fn check_format_support(&self, format: Format) -> Result<u32, Error> {
         let request =
             proto::CheckFormatSupportRequest { device: self.token(), format: format.into() };
-        Ok(self.stub().check_format_support(request).await?.into_inner().support)
+        Ok(ask!(self, check_format_support, request).await?.into_inner().support)
     }
 
     /// 1 if the format supports this many samples, else 0.
@@ -113,7 +150,7 @@ impl Device {
     ) -> Result<u32, Error> {
         let (device, format) = (self.token(), format.into());
         let request = proto::CheckMultisampleQualityLevelsRequest { device, format, sample_count };
-        let response = self.stub().check_multisample_quality_levels(request).await?;
+        let response = ask!(self, check_multisample_quality_levels, request).await?;
         Ok(response.into_inner().num_quality_levels)
     }
 
@@ -125,13 +162,13 @@ impl Device {
         self.sync().await?;
         let request =
             proto::GetConstantBuffersRequest { device: self.token(), stage: stage.into() };
-        Ok(self.stub().get_constant_buffers(request).await?.into_inner().bindings)
+        Ok(ask!(self, get_constant_buffers, request).await?.into_inner().bindings)
     }
 
     /// The result of a query that has ended: for occlusion, the samples that passed.
     pub async fn get_data(&self, query: &Query) -> Result<u64, Error> {
         self.sync().await?;
         let request = proto::GetQueryDataRequest { device: self.token(), query: query.id() };
-        Ok(self.stub().get_query_data(request).await?.into_inner().value)
+        Ok(ask!(self, get_query_data, request).await?.into_inner().value)
     }
 }

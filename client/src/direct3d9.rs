@@ -1,6 +1,8 @@
 //! A Direct3D 9 device, with the fixed-function pipeline. As on [`Device`], calls that are not
 //! `async` are recorded, and their errors come from the next call that waits.
 
+use crate::connection::Stub;
+use crate::device::ask;
 use crate::handle::{Owned, handles};
 use crate::proto::command9::Call;
 use crate::proto::*;
@@ -70,14 +72,11 @@ pub struct Device9(Device);
 impl Client {
     /// Makes a Direct3D 9 device.
     pub async fn create_device9(&self, request: CreateDevice9Request) -> Result<Device9, Error> {
-        let asked = std::time::Instant::now();
-        let created = self.stub().create_device9(request).await?.into_inner();
-        Ok(Device9(Device::open(
-            self.clone(),
-            created.device,
-            created.limits.unwrap_or_default(),
-            asked,
-        )))
+        let create = |mut stub: Stub| async move {
+            let created = stub.create_device9(request).await?.into_inner();
+            Ok((created.device, created.limits))
+        };
+        self.open_device(create).await.map(Device9)
     }
 }
 
@@ -98,6 +97,11 @@ impl Device9 {
         self.0.sync().await
     }
 
+    /// As [`Device::wait_for_room`].
+    pub async fn wait_for_room(&self) -> Result<(), Error> {
+        self.0.wait_for_room().await
+    }
+
     /// What it holds in each kind of memory.
     pub async fn info(&self) -> Result<GetDeviceInfoResponse, Error> {
         self.0.info().await
@@ -106,12 +110,8 @@ impl Device9 {
     /// Its render states, streams and viewport.
     pub async fn state(&self) -> Result<GetState9Response, Error> {
         self.sync().await?;
-        Ok(self
-            .0
-            .stub()
-            .get_state9(GetState9Request { device: self.0.token() })
-            .await?
-            .into_inner())
+        let request = GetState9Request { device: self.0.token() };
+        Ok(ask!(self.0, get_state9, request).await?.into_inner())
     }
 
     /// `CreateVertexBuffer`, from [`usage9`] bits and [`fvf`] parts.
@@ -221,8 +221,10 @@ impl Device9 {
         self.sync().await?;
         let request =
             Lock9Request { device: self.0.token(), ..self.lock_request(target, bytes, flags) };
-        let pieces = self.0.stub().lock9(request).await?.into_inner();
-        Ok(gather(pieces, |piece| (piece.layout, piece.data)).await?.1)
+        let read = self.0.call(request, |mut stub, it| async move {
+            gather(stub.lock9(it).await?.into_inner(), |piece| (piece.layout, piece.data)).await
+        });
+        Ok(read.await?.1)
     }
 
     /// Writes inside a lock. The offset counts from the start of the buffer or level.
@@ -510,7 +512,7 @@ impl Device9 {
     /// `Present`. Watchers see `tag` in the frame's header.
     pub fn present(&self, tag: u64) {
         self.record(Call::Present(Present9 { tag }));
-        self.0.queue.send();
+        self.0.queue.send_frame();
     }
 
     /// Watches its frames, from the last one presented.

@@ -1,7 +1,9 @@
 //! What can go wrong in a call.
 
 use crate::{Hresult, Refusal};
-use tonic::Status;
+use std::time::Duration;
+use tonic::{Code, Status, TimeoutExpired};
+use tonic_types::StatusExt;
 
 /// Why a call failed.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -36,16 +38,52 @@ impl Error {
         }
     }
 
-    /// The HRESULT, if a device gave one.
+    /// The HRESULT, if the server gave one.
     pub fn hresult(&self) -> Option<Hresult> {
-        self.refusal().map(Refusal::hresult)
+        match self {
+            Self::Rpc(status) => Refusal::from_status(status).map(|refusal| refusal.hresult()),
+            _ => self.refusal().map(Refusal::hresult),
+        }
+    }
+
+    /// If a busy server turned the call away, how long to wait before sending it again.
+    pub fn retry_delay(&self) -> Option<Duration> {
+        let Self::Rpc(status) = self else { return None };
+        status.get_details_retry_info()?.retry_delay
+    }
+
+    pub(crate) fn is_removal(&self) -> bool {
+        self.hresult() == Some(Hresult::DxgiErrorDeviceRemoved)
     }
 }
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
-        Refusal::from_status(&status).map_or(Self::Rpc(status), |r| Self::Refused(Box::new(r)))
+        match Refusal::from_status(&status) {
+            Some(refusal) if status.get_details_retry_info().is_none() => {
+                Self::Refused(Box::new(refusal))
+            }
+            _ => Self::Rpc(with_true_code(status)),
+        }
     }
+}
+
+/// Gives the codes of gRPC's own table where tonic, here or in an older server, gives others.
+fn with_true_code(status: Status) -> Status {
+    let is_local = std::error::Error::source(&status).is_some();
+    match status.code() {
+        Code::Cancelled if status.message() == TimeoutExpired(()).to_string() => deadline_passed(),
+        Code::Unknown if is_local => Status::unavailable(reason(&status)),
+        _ => status,
+    }
+}
+
+pub(crate) fn deadline_passed() -> Status {
+    Status::deadline_exceeded("the call's deadline passed")
+}
+
+pub(crate) fn is_local_timeout(error: &(dyn std::error::Error + 'static)) -> bool {
+    error.is::<TimeoutExpired>() || error.source().is_some_and(is_local_timeout)
 }
 
 fn reason(status: &Status) -> String {

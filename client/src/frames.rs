@@ -1,15 +1,20 @@
 //! Swap chains, and the streams of their frames.
 
 use crate::connection::Stub;
+use crate::device::ask;
 use crate::handle::handles;
 use crate::proto::command::Call;
 use crate::proto::*;
 use crate::queue::Refusals;
+use crate::retry::jittered;
 use crate::{Client, Device, Error, Texture};
-use tonic::{Status, Streaming};
+use std::time::Duration;
+use tonic::{Code, Status, Streaming};
 
 const MAX_SIDE: u32 = 16384;
 const TILE_SIDE: usize = 64;
+/// After a credit is refused by a server that names no delay.
+const GRANT_PAUSE: Duration = Duration::from_millis(100);
 
 handles! {
     /// A back buffer whose presented frames can be watched.
@@ -98,12 +103,11 @@ impl Frames {
             // Waiting for the answer would cost a round trip a frame. A full server may refuse it.
             tokio::spawn(async move {
                 let request = GrantFramesRequest { watcher, credits: 1 };
-                while stub
-                    .grant_frames(request.clone())
-                    .await
-                    .is_err_and(|status| status.code() == tonic::Code::ResourceExhausted)
+                while let Err(status) = stub.grant_frames(request.clone()).await
+                    && status.code() == Code::ResourceExhausted
                 {
-                    tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+                    let delay = Error::from(status).retry_delay().unwrap_or(GRANT_PAUSE);
+                    tokio::time::sleep(jittered(delay)).await;
                 }
             });
         }
@@ -161,13 +165,8 @@ impl Frames {
 impl Client {
     /// Watches the latest frames of the swap chain that [`Device::watch_token`] named.
     pub async fn watch(&self, watch_token: &str, watch: Watch) -> Result<Frames, Error> {
-        Frames::open(
-            self.stub(),
-            StreamFramesRequest { watch_token: watch_token.into(), ..Default::default() },
-            watch,
-            None,
-        )
-        .await
+        let source = StreamFramesRequest { watch_token: watch_token.into(), ..Default::default() };
+        self.retrying(|| Frames::open(self.stub(), source.clone(), watch, None)).await
     }
 }
 
@@ -201,7 +200,7 @@ impl Device {
     /// for the server at once.
     pub fn present(&self, swap_chain: &SwapChain, tag: u64) {
         self.record(Call::Present(Present { swap_chain: swap_chain.id(), tag }));
-        self.queue.send();
+        self.queue.send_frame();
     }
 
     /// Watches a swap chain, from the last frame presented.
@@ -212,13 +211,14 @@ impl Device {
             swap_chain: swap_chain.id(),
             ..Default::default()
         };
-        Frames::open(self.stub(), source, watch, Some(self.queue.refusals())).await
+        self.call(source, |stub, it| Frames::open(stub, it, watch, Some(self.queue.refusals())))
+            .await
     }
 
     /// A secret for [`Client::watch`], which allows nothing else.
     pub async fn watch_token(&self, swap_chain: &SwapChain) -> Result<String, Error> {
         self.sync().await?;
         let request = GetWatchTokenRequest { device: self.token(), swap_chain: swap_chain.id() };
-        Ok(self.stub().get_watch_token(request).await?.into_inner().watch_token)
+        Ok(ask!(self, get_watch_token, request).await?.into_inner().watch_token)
     }
 }

@@ -3,6 +3,7 @@
 //! Calls that are not `async` are recorded, and sent in batches while you go on; so a whole scene
 //! costs no round trip. Their errors come from the next `async` call that waits for them, such as
 //! [`Device::finish`] or [`Device::read`]. Handles release their object when the last clone drops.
+//! Recording never blocks, so a loop that records without end awaits [`Device::wait_for_room`].
 //!
 //! ```
 //! use farpixel_client::{Client, Format, HlslSource, PrimitiveTopology, Texture2DDesc, Viewport, bind};
@@ -31,23 +32,33 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod additions;
+mod bearer;
+mod capabilities;
 mod connection;
 mod context;
 mod create;
 mod device;
 pub mod direct3d9;
 mod error;
+mod exchange;
 mod frames;
 mod handle;
+mod link;
 mod queue;
+mod retry;
+#[cfg(test)]
+mod tests;
 mod transfer;
+mod transport;
 
-pub use connection::{Client, Transport};
+pub use connection::Client;
 pub use device::Device;
 pub use error::Error;
 pub use frames::{Frame, Frames, SwapChain, Watch};
 pub use handle::*;
 pub use transfer::Data;
+pub use transport::Transport;
 
 /// Every message of the API.
 pub use farpixel_proto as proto;

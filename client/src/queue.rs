@@ -4,26 +4,29 @@
 //! both recording and sealing.
 
 use crate::Error;
-use crate::connection::Transport;
+use crate::capabilities::ServerCheck;
+use crate::exchange::{BatchExchange, COMMANDS_FIELD};
 use crate::proto::command::Call;
 use crate::proto::{
     Command, ExecuteStreamRequest, ExecuteStreamResponse, UpdateSubresource, Upload, WriteMapped,
 };
-use bytes::BufMut;
+use bytes::Bytes;
 use prost::Message;
 use prost::encoding::{WireType, encode_key, encode_varint, encoded_len_varint, key_len};
+use std::collections::VecDeque;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::codec::{Codec, EncodeBuf, Encoder};
-use tonic::codegen::http::uri::PathAndQuery;
-use tonic::{Request, Status};
-use tonic_prost::ProstDecoder;
 
 /// A batch leaves at this size, so that the server works while the caller records.
 const BATCH_BYTES: usize = 48 << 10;
-/// The field number of `ExecuteStreamRequest.commands`.
-const COMMANDS_FIELD: u32 = 2;
+/// How much may be unanswered. With a near server's, the same few buffers serve a whole upload.
+const NEAR_WINDOW_BYTES: usize = 2 << 20;
+const FAR_WINDOW_BYTES: usize = 32 << 20;
+/// Any network may take this long to answer, and would rather not be waited for.
+const FAR: Duration = Duration::from_millis(5);
+/// A frame is few bytes and much work, so it counts as this part of the window.
+const FRAMES_AHEAD: usize = 8;
 
 /// A command that carries bytes, by its field numbers in the API.
 pub(crate) trait Carrier: Message {
@@ -61,16 +64,30 @@ struct Recording {
     /// An encoded `ExecuteStreamRequest`; appending a field to an encoded message extends it.
     batch: Vec<u8>,
     sent: u64,
-    stream: mpsc::UnboundedSender<Vec<u8>>,
+    /// The weights of the last batches sent, as many as fit the window, and their sum.
+    recent: VecDeque<usize>,
+    weight: usize,
+    window: usize,
+    stream: mpsc::UnboundedSender<Bytes>,
 }
 
 impl Recording {
     fn seal(&mut self) {
         if !self.batch.is_empty() {
-            self.sent += 1;
-            // If the stream has ended, `flush` says why.
-            let _ = self.stream.send(std::mem::take(&mut self.batch));
+            self.send(0);
         }
+    }
+
+    fn send(&mut self, least_weight: usize) {
+        // Each batch costs some memory besides its bytes.
+        let weight = self.batch.len().max(least_weight).max(1 << 10);
+        self.recent.push_back(weight);
+        (self.sent, self.weight) = (self.sent + 1, self.weight + weight);
+        while self.weight > self.window {
+            self.weight -= self.recent.pop_front().unwrap_or(self.weight);
+        }
+        // If the stream has ended, `flush` says why.
+        let _ = self.stream.send(std::mem::take(&mut self.batch).into());
     }
 }
 
@@ -111,10 +128,16 @@ impl Refusals {
 
 impl Queue {
     /// Opens the stream that owns `device`: dropping the queue destroys it.
-    pub fn open(transport: Transport, device: String) -> Self {
+    pub fn open(check: ServerCheck, device: String, round_trip: Duration) -> Self {
         let (stream, batches) = mpsc::unbounded_channel();
-        let first = ExecuteStreamRequest { device, owns_device: true, ..Default::default() };
-        let mut recording = Recording { batch: first.encode_to_vec(), sent: 0, stream };
+        let first = ExecuteStreamRequest {
+            device: device.clone(),
+            owns_device: true,
+            ..Default::default()
+        };
+        let window = if round_trip > FAR { FAR_WINDOW_BYTES } else { NEAR_WINDOW_BYTES };
+        let (batch, recent) = (first.encode_to_vec(), VecDeque::new());
+        let mut recording = Recording { batch, sent: 0, recent, weight: 0, window, stream };
         recording.seal();
         let progress = watch::Sender::new(Progress::default());
         let reporter = progress.clone();
@@ -125,13 +148,13 @@ impl Queue {
                 let _ = dropped.await;
                 drop(reporter.subscribe().wait_for(|progress| progress.answered > 0).await);
             };
-            let status = tokio::select! {
-                ended = exchange(transport, batches, &reporter) => ended.err(),
+            let mut exchange = BatchExchange::new(check, batches);
+            let error = tokio::select! {
+                error = exchange.run(|answer| reporter.send_modify(|it| it.note(answer))) => error,
                 () = unwanted => return,
             };
-            let status =
-                status.unwrap_or_else(|| Status::unavailable("the server ended the stream"));
-            reporter.send_modify(|progress| progress.ended = Some(status.into()));
+            reporter.send_modify(|progress| progress.ended = Some(error));
+            exchange.leave(device).await;
         });
         Self { recording: Mutex::new(recording), progress, _alive: alive }
     }
@@ -179,9 +202,41 @@ impl Queue {
         Refusals(self.progress.subscribe())
     }
 
-    /// Sends what is recorded.
-    pub fn send(&self) {
-        self.recording().seal();
+    /// Sends what is recorded, which ends with a Present.
+    pub fn send_frame(&self) {
+        let mut recording = self.recording();
+        let weight = recording.window / FRAMES_AHEAD;
+        recording.send(weight);
+    }
+
+    async fn wait_for_answers(&self, count: u64) {
+        let done = |progress: &Progress| progress.answered >= count || progress.ended.is_some();
+        drop(self.progress.subscribe().wait_for(done).await);
+    }
+
+    /// Waits until the unanswered batches fit the window. Reports what is known to have gone wrong.
+    pub async fn wait_for_room(&self) -> Result<(), Error> {
+        let outside = {
+            let recording = self.recording();
+            recording.sent - recording.recent.len() as u64
+        };
+        self.wait_for_answers(outside).await;
+        let has_news = {
+            let progress = self.progress.borrow();
+            progress.unreported.is_some() || progress.ended.is_some()
+        };
+        if has_news { self.flush().await } else { Ok(()) }
+    }
+
+    /// Why the stream has ended, if it has. Its status may be on its way, so this asks.
+    pub async fn end(&self) -> Option<Error> {
+        let sent = {
+            let mut recording = self.recording();
+            recording.send(0);
+            recording.sent
+        };
+        self.wait_for_answers(sent).await;
+        self.progress.borrow().ended.clone()
     }
 
     /// Sends what is recorded, waits for the server to run it, and reports what went wrong since
@@ -192,8 +247,7 @@ impl Queue {
             recording.seal();
             recording.sent
         };
-        let done = |progress: &Progress| progress.answered >= sent || progress.ended.is_some();
-        drop(self.progress.subscribe().wait_for(done).await);
+        self.wait_for_answers(sent).await;
         let mut error = None;
         self.progress.send_if_modified(|progress| {
             error = progress.unreported.take().or_else(|| progress.ended.clone());
@@ -204,49 +258,5 @@ impl Queue {
             self.recording().batch.extend(resume.encode_to_vec());
         }
         error.map_or(Ok(()), Err)
-    }
-}
-
-async fn exchange(
-    transport: Transport,
-    batches: mpsc::UnboundedReceiver<Vec<u8>>,
-    progress: &watch::Sender<Progress>,
-) -> Result<(), Status> {
-    let mut grpc = tonic::client::Grpc::new(transport);
-    grpc.ready().await.map_err(|error| Status::unavailable(error.to_string()))?;
-    let path = PathAndQuery::from_static("/farpixel.v1.DeviceService/ExecuteStream");
-    let request = Request::new(UnboundedReceiverStream::new(batches));
-    let mut responses = grpc.streaming(request, path, Encoded).await?.into_inner();
-    while let Some(response) = responses.message().await? {
-        progress.send_modify(|progress| progress.note(response));
-    }
-    Ok(())
-}
-
-/// Sends requests that are already encoded.
-struct Encoded;
-
-impl Codec for Encoded {
-    type Encode = Vec<u8>;
-    type Decode = ExecuteStreamResponse;
-    type Encoder = Self;
-    type Decoder = ProstDecoder<ExecuteStreamResponse>;
-
-    fn encoder(&mut self) -> Self {
-        Self
-    }
-
-    fn decoder(&mut self) -> Self::Decoder {
-        ProstDecoder::new(Default::default())
-    }
-}
-
-impl Encoder for Encoded {
-    type Item = Vec<u8>;
-    type Error = Status;
-
-    fn encode(&mut self, batch: Vec<u8>, wire: &mut EncodeBuf<'_>) -> Result<(), Status> {
-        wire.put_slice(&batch);
-        Ok(())
     }
 }

@@ -129,8 +129,10 @@ impl Device {
         self.sync().await?;
         let (device, resource, map_type) = (self.token(), resource.id(), map_type.into());
         let request = MapRequest { device, resource, subresource, map_type, map_flags: 0 };
-        let pieces = self.stub().map(request).await?.into_inner();
-        gather(pieces, |piece| (piece.layout, piece.data)).await
+        let read = self.call(request, |mut stub, it| async move {
+            gather(stub.map(it).await?.into_inner(), |piece| (piece.layout, piece.data)).await
+        });
+        read.await
     }
 
     /// Writes into a mapped subresource, whose rows and slices are tight.
@@ -164,8 +166,13 @@ impl Device {
     pub(crate) async fn read_id(&self, resource: u64, subresource: u32) -> Result<Vec<u8>, Error> {
         self.sync().await?;
         let request = ReadSubresourceRequest { device: self.token(), resource, subresource };
-        let pieces = self.stub().read_subresource(request).await?.into_inner();
-        Ok(gather(pieces, |piece| (piece.layout, piece.data)).await?.1)
+        let read = self.call(request, |mut stub, it| async move {
+            gather(stub.read_subresource(it).await?.into_inner(), |piece| {
+                (piece.layout, piece.data)
+            })
+            .await
+        });
+        Ok(read.await?.1)
     }
 
     /// `CopyResource`.

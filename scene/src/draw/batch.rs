@@ -13,7 +13,7 @@ use glam::{DMat4, DVec3, Vec4};
 use super::{
     camera::ScenePlacement,
     program::{ModelProgram, TRANSFORM_BYTES, TRANSFORM_SLOT, VariantMacros},
-    upload::{DeviceMaterial, DeviceMesh, Pacer},
+    upload::{DeviceMaterial, DeviceMesh, upload_buffer},
 };
 use crate::Options;
 
@@ -67,8 +67,7 @@ impl Batches {
     ) -> Result<Self, Error> {
         let points = model.count(MeshTopology::Points);
         let is_cloud = model.count(MeshTopology::Triangles) + model.count(MeshTopology::Lines) == 0;
-        let mut pacer = Pacer::new(device);
-        let materials = DeviceMaterial::all(model.materials, model.images, &mut pacer).await?;
+        let materials = DeviceMaterial::all(model.materials, model.images, device).await?;
         let center = |mesh: &Mesh| match materials[mesh.material].is_blended() {
             true => Some(Bounds::of(mesh.positions.iter().map(|p| p.as_dvec3())).center()),
             false => None,
@@ -97,13 +96,14 @@ impl Batches {
         }
         let mut meshes = Vec::new();
         for mesh in model.meshes {
-            meshes.push(DeviceMesh::new(mesh, &mut pacer).await?);
+            meshes.push(DeviceMesh::new(mesh, device).await?);
         }
         Ok(Self {
             list,
             meshes,
             materials,
-            transforms: device.create_buffer_with(bind::VERTEX_BUFFER, &rows),
+            transforms: upload_buffer(device, bind::VERTEX_BUFFER, bytemuck::cast_slice(&rows))
+                .await?,
             points,
             point_size: 1.0,
             is_cloud,

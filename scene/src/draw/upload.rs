@@ -1,14 +1,12 @@
 //! Moves a model's meshes and materials to the device, freeing each as it goes.
 
-use std::time::Duration;
-
 use bytemuck::{Pod, Zeroable};
 use farpixel_asset::model::{
     Alpha, Finish, MapSampling, MapSlot, Material, Mesh, MeshTopology, Sides, Wrap,
 };
 use farpixel_client::{
-    AddressMode, Buffer, Data, Device, Error, Filter, Format, Region, SamplerDesc, SamplerState,
-    ShaderResourceView, ShaderStage, Texture2DDesc, bind, misc,
+    AddressMode, Buffer, BufferDesc, Data, Device, Error, Filter, Format, Region, SamplerDesc,
+    SamplerState, ShaderResourceView, ShaderStage, Texture2DDesc, bind, misc, proto::CHUNK_BYTES,
 };
 use farpixel_picture::decode::Bitmap;
 use glam::{Vec2, Vec4};
@@ -21,29 +19,24 @@ use super::{
 
 const BAND_BYTES: u32 = 256 << 10;
 
-/// Lets the server catch up now and then, so that a large model is never held a third time in
-/// the client's queue. A near server does so often, and then the same few buffers serve all of it.
-pub(super) struct Pacer<'a> {
-    pub device: &'a Device,
-    unanswered: usize,
-    window: usize,
-}
-
-impl<'a> Pacer<'a> {
-    pub fn new(device: &'a Device) -> Self {
-        // Any network may take this long, and would rather not be waited for.
-        let is_far = device.round_trip() > Duration::from_millis(5);
-        Self { device, unanswered: 0, window: if is_far { 32 << 20 } else { 2 << 20 } }
-    }
-
-    pub async fn sent(&mut self, bytes: usize) -> Result<(), Error> {
-        self.unanswered += bytes;
-        if self.unanswered > self.window {
-            self.unanswered = 0;
-            self.device.sync().await?;
+/// Sends a band at a time, so that a large mesh is never held once more in the client's queue.
+pub(super) async fn upload_buffer(
+    device: &Device,
+    bind_flags: u32,
+    bytes: &[u8],
+) -> Result<Buffer, Error> {
+    let byte_width = u32::try_from(bytes.len()).unwrap_or(u32::MAX);
+    let whole = Some(bytes).filter(|_| bytes.len() <= CHUNK_BYTES);
+    let buffer = device.create_buffer(BufferDesc::new(byte_width, bind_flags), whole);
+    device.wait_for_room().await?;
+    if whole.is_none() {
+        for (left, band) in (0..byte_width).step_by(CHUNK_BYTES).zip(bytes.chunks(CHUNK_BYTES)) {
+            let region = Region::rect(left..left.saturating_add(band.len() as u32), 0..1);
+            device.update_subresource(&buffer, 0, Some(region), Data::new(band));
+            device.wait_for_room().await?;
         }
-        Ok(())
     }
+    Ok(buffer)
 }
 
 pub(super) struct DeviceMesh {
@@ -58,9 +51,8 @@ pub(super) struct DeviceMesh {
 }
 
 impl DeviceMesh {
-    pub async fn new(mesh: Mesh, pacer: &mut Pacer<'_>) -> Result<Self, Error> {
+    pub async fn new(mesh: Mesh, device: &Device) -> Result<Self, Error> {
         use bytemuck::cast_slice;
-        let device = pacer.device;
         let streams: [&[u8]; ATTRIBUTES.len()] = [
             cast_slice(&mesh.positions),
             cast_slice(&mesh.normals),
@@ -69,26 +61,25 @@ impl DeviceMesh {
             cast_slice(&mesh.uvs[1]),
             cast_slice(&mesh.colors),
         ];
-        let attributes = streams.map(|bytes| match bytes {
-            [] => Buffer::null(),
-            _ => device.create_buffer_with(bind::VERTEX_BUFFER, bytes),
-        });
+        let mut attributes = streams.map(|_| Buffer::null());
+        for (buffer, bytes) in attributes.iter_mut().zip(streams) {
+            if !bytes.is_empty() {
+                *buffer = upload_buffer(device, bind::VERTEX_BUFFER, bytes).await?;
+            }
+        }
+        let upload_indices = |bytes| upload_buffer(device, bind::INDEX_BUFFER, bytes);
+        let short: Vec<u16>;
         let indices = if mesh.topology == MeshTopology::Points || mesh.indices.is_empty() {
             None
         } else if mesh.positions.len() < usize::from(u16::MAX) {
-            let short: Vec<u16> = mesh.indices.iter().map(|&index| index as u16).collect();
-            Some((device.create_buffer_with(bind::INDEX_BUFFER, &short), Format::R16Uint))
+            short = mesh.indices.iter().map(|&index| index as u16).collect();
+            Some((upload_indices(cast_slice(&short)).await?, Format::R16Uint))
         } else {
-            Some((device.create_buffer_with(bind::INDEX_BUFFER, &mesh.indices), Format::R32Uint))
+            Some((upload_indices(cast_slice(&mesh.indices)).await?, Format::R32Uint))
         };
         let count =
             if indices.is_some() { mesh.indices.len() } else { mesh.positions.len() } as u32;
-        let bytes = streams.iter().map(|bytes| bytes.len()).sum::<usize>() + 4 * mesh.indices.len();
-        let uploaded =
-            Self { topology: mesh.topology, material: mesh.material, attributes, indices, count };
-        drop(mesh);
-        pacer.sent(bytes).await?;
-        Ok(uploaded)
+        Ok(Self { topology: mesh.topology, material: mesh.material, attributes, indices, count })
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -165,9 +156,8 @@ impl DeviceMaterial {
     pub async fn all(
         materials: Vec<Material>,
         images: Vec<Bitmap>,
-        pacer: &mut Pacer<'_>,
+        device: &Device,
     ) -> Result<Vec<Self>, Error> {
-        let device = pacer.device;
         let key = |material: &Material, slot: MapSlot| {
             let glossy = matches!(material.finish, Finish::SpecularGlossiness { .. });
             let srgb = match slot {
@@ -184,7 +174,7 @@ impl DeviceMaterial {
         for (number, image) in images.into_iter().enumerate() {
             for srgb in [false, true] {
                 if let Some(view) = views.get_mut(&Some((number, srgb))) {
-                    *view = create_map(&image, srgb, pacer).await?;
+                    *view = create_map(&image, srgb, device).await?;
                 }
             }
         }
@@ -245,9 +235,8 @@ impl DeviceMaterial {
 async fn create_map(
     image: &Bitmap,
     srgb: bool,
-    pacer: &mut Pacer<'_>,
+    device: &Device,
 ) -> Result<ShaderResourceView, Error> {
-    let device = pacer.device;
     let format = if srgb { Format::R8g8b8a8UnormSrgb } else { Format::R8g8b8a8Unorm };
     let flags = bind::SHADER_RESOURCE | bind::RENDER_TARGET;
     let desc = Texture2DDesc::new(image.width, image.height, format, flags);
@@ -261,7 +250,7 @@ async fn create_map(
         let (right, bottom) = (image.width, image.height.min(top + rows));
         let region = Region { left: 0, top, front: 0, right, bottom, back: 1 };
         device.update_subresource(&texture, 0, Some(region), Data::new(band));
-        pacer.sent(band.len()).await?;
+        device.wait_for_room().await?;
     }
     let view = device.create_shader_resource_view(&texture, None);
     device.generate_mips(&view);

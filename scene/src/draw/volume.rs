@@ -23,7 +23,6 @@ use super::{
     program::{FRAME, VOLUME, source},
     target::Canvas,
     transfer::Transfer,
-    upload::Pacer,
 };
 use crate::{Mode, Options, View};
 
@@ -281,13 +280,13 @@ async fn upload(
     let [width, height, depth] = size.map(|side| side as u32);
     let desc = Texture3DDesc::new(width, height, depth, Format::R16Unorm, bind::SHADER_RESOURCE);
     let texture = device.create_texture3d(desc, &[]);
-    let (area, mut pacer) = (size[0] * size[1], Pacer::new(device));
+    let area = size[0] * size[1];
     let slices = ((1 << 19) / area).max(1);
     for (slab, front) in levels.chunks(slices * area).zip((0..).step_by(slices)) {
         let back = front + (slab.len() / area) as u32;
         let region = Region { front, back, ..Region::rect(0..width, 0..height) };
         device.update_subresource(&texture, 0, Some(region), Data::new(slab));
-        pacer.sent(size_of_val(slab)).await?;
+        device.wait_for_room().await?;
     }
     Ok(device.create_shader_resource_view(&texture, None))
 }
