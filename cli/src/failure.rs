@@ -4,6 +4,8 @@ use std::{fmt, io, path::Path};
 
 use farpixel_scene::ReadError;
 
+use crate::outlet;
+
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
 #[derive(Debug, Default)]
@@ -50,6 +52,9 @@ impl From<farpixel_client::Error> for Failure {
                     .cause(cause)
                     .hint("start one with `farpixel serve`, or name another with --server")
             }
+            busy if busy.retry_delay().is_some() => {
+                Self::new("the server is too busy").cause(busy).hint("try again later")
+            }
             other => Self::new("the device could not draw").cause(other),
         }
     }
@@ -81,6 +86,10 @@ pub fn printable(text: &str) -> String {
 
 /// Prints a line of results. A reader that has left, such as `head`, is no failure.
 pub fn print(line: impl fmt::Display) -> Result<()> {
+    if let Some(outlet) = outlet::stdout() {
+        outlet.put(format!("{line}\n"));
+        return Ok(());
+    }
     match io::Write::write_fmt(&mut io::stdout(), format_args!("{line}\n")) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(Failure::new("cannot write to standard output").cause(error))
@@ -91,7 +100,10 @@ pub fn print(line: impl fmt::Display) -> Result<()> {
 
 /// Prints a line for a person, on stderr. Nothing can be done if that fails.
 pub fn report(line: impl fmt::Display) {
-    let _ = io::Write::write_fmt(&mut io::stderr(), format_args!("{line}\n"));
+    match outlet::stderr() {
+        Some(outlet) => outlet.put(format!("{line}\n")),
+        None => drop(io::Write::write_fmt(&mut io::stderr(), format_args!("{line}\n"))),
+    }
 }
 
 pub fn warn(path: &Path, warning: &str) {

@@ -1,5 +1,6 @@
 //! The `farpixel` command.
-#![forbid(unsafe_code)]
+// These panic on a full disk. `failure::print` and `failure::report` do not.
+#![deny(clippy::print_stdout, clippy::print_stderr)]
 
 mod batch;
 mod compile;
@@ -12,6 +13,7 @@ mod input;
 mod inspect;
 mod log;
 mod look;
+mod outlet;
 mod output;
 mod render;
 mod run;
@@ -24,7 +26,7 @@ mod status;
 mod threads;
 mod view;
 
-use std::process::ExitCode;
+use std::{process::ExitCode, time::Duration};
 
 use clap::{CommandFactory, Parser};
 
@@ -32,6 +34,9 @@ use crate::{
     failure::{Failure, Result},
     threads::ThreadArgs,
 };
+
+/// How long the end of the process waits for a slow reader of its log.
+const LAST_FLUSH: Duration = Duration::from_secs(2);
 
 /// Draws models, volumes and shaders on the CPU, with the same bytes on every machine
 #[derive(Debug, Parser)]
@@ -124,11 +129,7 @@ fn main() -> ExitCode {
         runtime.shutdown_background();
         result
     });
-    result.map_or_else(
-        |failure| {
-            failure::report(failure);
-            ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    let status = result.map_err(failure::report).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+    outlet::flush(LAST_FLUSH);
+    status
 }

@@ -1,7 +1,7 @@
 //! Files that appear whole or not at all.
 //!
 //! Invariant: until it is committed, a file lives under a temporary name beside its destination,
-//! and both dropping it and an interrupt remove it.
+//! and both dropping it and a signal to stop remove it.
 
 use std::{
     collections::BTreeSet,
@@ -22,7 +22,7 @@ fn unfinished() -> MutexGuard<'static, BTreeSet<PathBuf>> {
     PATHS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// From now on an interrupt removes the unfinished files, and then ends the process.
+/// From now on a signal to stop removes the unfinished files, and then ends the process.
 pub fn clean_up_on_interrupt() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
