@@ -40,6 +40,7 @@ def generate(protos: Path, root: Path) -> list[str]:
         subprocess.run([*protoc, *names], cwd=protos, check=True)
     for stub in package.iterdir():
         stub.write_text("# mypy: ignore-errors\n" + stub.read_text("utf-8"), "utf-8")
+    shutil.copy(protos / "farpixel" / "release_0_1_0.txt", package)
     (package / "__init__.py").write_text('"""The API\'s messages and plain stubs."""\n')
 
     def needed(file: str, label: str) -> str:

@@ -11,7 +11,7 @@ import grpc
 
 from ._device import Device
 from ._device9 import Device9
-from ._errors import RpcError
+from ._errors import Error, RpcError
 from ._frames import Frames, Watch
 from ._messages import Name, fill
 from ._render import Rendered, StrPath, render_file
@@ -20,18 +20,23 @@ from .v1 import device_service_pb2 as pb
 from .v1.frames_pb2 import StreamFramesRequest
 
 
-def connect(address: str, token: str | None = None, timeout: float = 10) -> Client:
+def connect(
+    address: str, token: str | None = None, timeout: float = 10, *, retry_time: float = 60
+) -> Client:
     """Connects to `host:port`, `http://host:port` or `https://host:port`.
 
     The token is FARPIXEL_TOKEN's unless it is given. TLS trusts the system's authorities, or only
     those in FARPIXEL_CA_FILE, and presents FARPIXEL_CERT_FILE with FARPIXEL_KEY_FILE if set.
+
+    A call that a busy server turns away is tried again for up to `retry_time` seconds.
     """
-    rpc = Rpc(address, token)
+    rpc = Rpc(address, token, retry_time)
     try:
-        rpc.call(rpc.devices.GetServerInfo, pb.GetServerInfoRequest(), timeout)
-    except RpcError as error:
+        rpc.server_info(timeout)
+    except Error as error:
         rpc.close()
-        if error.code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
+        silences = grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED
+        if isinstance(error, RpcError) and error.code in silences:
             message = f"cannot reach a server at {address}: {error.message}"
             raise RpcError(error.code, message) from None
         raise
@@ -46,14 +51,12 @@ class Client:
 
     def server_info(self) -> pb.GetServerInfoResponse:
         """What the server is, and how busy."""
-        method = self._rpc.devices.GetServerInfo
-        info: pb.GetServerInfoResponse = self._rpc.call(method, pb.GetServerInfoRequest())
-        return info
+        return self._rpc.server_info()
 
     def create_device(self, **request: Any) -> Device:
         """A Direct3D 11 device. `request` takes feature_level, runtime and memory_limit."""
         message = fill(pb.CreateDeviceRequest(), request)
-        created = self._rpc.call(self._rpc.devices.CreateDevice, message)
+        created = self._rpc.call("DeviceService.CreateDevice", message)
         return Device(self._rpc, created.device, created.limits)
 
     def create_device9(self, width: int, height: int, **fields: Any) -> Device9:
@@ -62,7 +65,7 @@ class Client:
         request = {name: fields.pop(name) for name in list(fields) if name in own}
         parameters = {"back_buffer_width": width, "back_buffer_height": height, **fields}
         message = fill(pb.CreateDevice9Request(), {"present_parameters": parameters})
-        created = self._rpc.call(self._rpc.devices.CreateDevice9, fill(message, request))
+        created = self._rpc.call("DeviceService.CreateDevice9", fill(message, request))
         return Device9(self._rpc, created.device, created.limits)
 
     def render_file(

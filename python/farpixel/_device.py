@@ -145,7 +145,7 @@ class Device(Session):
         request = fill(
             CreateShaderRequest(device=self._name), {"id": shader, "stage": stage, **source}
         )
-        shader.reflection = self._rpc.call(self._rpc.devices.CreateShader, request).reflection
+        shader.reflection = self._call("CreateShader", request).reflection
         return shader
 
     def create_constants(self, shader: Shader, name: str | None = None) -> Constants:

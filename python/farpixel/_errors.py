@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import cast
+from typing import Any, cast
 
 import grpc
 from google.rpc import error_details_pb2, status_pb2  # type: ignore[import-untyped]
@@ -14,6 +14,9 @@ _HRESULT_NAMES = {number: name.removeprefix("HRESULT_") for name, number in Hres
 
 class Error(Exception):
     """Any failure that a server reports, or of the connection to it."""
+
+    retry_delay: float | None = None
+    """If a busy server turned the call away, the seconds after which it may be sent again."""
 
 
 class RpcError(Error):
@@ -61,13 +64,28 @@ class DroppedError(DeviceError):
 def from_grpc(error: grpc.RpcError) -> Error:
     """The device's refusal, if the status's details hold one."""
     info, bad = error_details_pb2.ErrorInfo(), error_details_pb2.BadRequest()
+    retry = error_details_pb2.RetryInfo()
     for entry in error.trailing_metadata() or ():
         if entry.key == "grpc-status-details-bin":
             for detail in status_pb2.Status.FromString(entry.value).details:
-                _ = detail.Unpack(info) or detail.Unpack(bad)
-    facts, message = dict(info.metadata), error.details() or ""
-    if info.domain != "farpixel" or "hresult" not in facts:
-        return RpcError(error.code(), message)
+                _ = detail.Unpack(info) or detail.Unpack(bad) or detail.Unpack(retry)
+    message = error.details() or ""
+    ours: Error
+    if info.domain == "farpixel" and "hresult" in info.metadata:
+        ours = DeviceError(_refusal(info, bad, message))
+    else:
+        ours = RpcError(error.code(), message)
+    if retry.HasField("retry_delay"):
+        ours.retry_delay = max(retry.retry_delay.ToNanoseconds(), 0) / 1e9
+    return ours
+
+
+def is_removal(error: Error) -> bool:
+    return isinstance(error, DeviceError) and error.name == "DXGI_ERROR_DEVICE_REMOVED"
+
+
+def _refusal(info: Any, bad: Any, message: str) -> Refusal:
+    facts = dict(info.metadata)
     signed = int.from_bytes(bytes.fromhex(facts["hresult"][2:]), signed=True)
     refusal = Refusal(
         hresult=cast(Hresult, signed),
@@ -79,4 +97,4 @@ def from_grpc(error: grpc.RpcError) -> Error:
     if "line" in facts:
         line, column = int(facts["line"]), int(facts.get("column", 0))
         refusal.location.CopyFrom(SourceLocation(file=facts.get("file"), line=line, column=column))
-    return DeviceError(refusal)
+    return refusal

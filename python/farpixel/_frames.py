@@ -17,6 +17,7 @@ import numpy as np
 from ._arrays import Array, decode_image, texel, to_rgba
 from ._errors import Error, RpcError, from_grpc
 from ._messages import Name, fill
+from ._retry import jittered
 from ._rpc import Rpc, translated
 from .v1 import frames_pb2 as pb
 
@@ -74,9 +75,14 @@ class Frames:
         fields: dict[str, Any] = dict(options)
         fields["credits"] = fields.pop("prefetch", 0)
         self._rpc, self._encoding = rpc, fill(request, fields).encoding
-        self._stream = rpc.call(rpc.devices.StreamFrames, request)
-        with translated():
-            self._watcher: str = next(self._stream).watcher
+        method = rpc.checked("DeviceService.StreamFrames", request)
+
+        def open_stream() -> tuple[Any, str]:
+            stream = rpc.start(method, request)
+            with translated():
+                return stream, next(stream).watcher
+
+        self._stream, self._watcher = rpc.retries().run(open_stream)
         self._inbox, self._check_presenter = _Inbox(), check_presenter
         # A wait on the stream itself could not look up to check the presenter.
         threading.Thread(target=_receive, args=(self._stream, self._inbox), daemon=True).start()
@@ -169,10 +175,13 @@ def _grant(rpc: Rpc, watcher: str) -> None:
 
     def retry_if_refused(answer: Any) -> None:
         if answer.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
-            timer = threading.Timer(_RETRY_SECONDS, _grant, (rpc, watcher))
+            # A lost credit would stall the stream, so this goes on for as long as that does.
+            pause = jittered(from_grpc(answer).retry_delay or _RETRY_SECONDS)
+            timer = threading.Timer(pause, _grant, (rpc, watcher))
             timer.daemon = True
             timer.start()
 
     if not rpc.is_closed:
         request = pb.GrantFramesRequest(watcher=watcher, credits=1)
-        rpc.call(rpc.devices.GrantFrames.future, request).add_done_callback(retry_if_refused)
+        method = rpc.checked("DeviceService.GrantFrames", request)
+        rpc.start(method.future, request).add_done_callback(retry_if_refused)

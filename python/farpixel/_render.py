@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ._arrays import Array, decode_image
+from ._capabilities import ServerCheck
 from ._errors import Error
 from ._messages import Name, fill
 from ._rpc import CHUNK_BYTES, Rpc, translated
@@ -52,37 +54,53 @@ def render_file(
         raise OSError(f"{path} is not a regular file")
     side = SideFiles(path, allow)
     notes = [f"{it!r} is outside its folder, and not in `allow`" for it in side.out_of_reach]
-    unreadable: list[OSError] = []
+    files = {path.name: path, **side.found}
+    from_server: list[str] = []
+    try:
+        pictures = rpc.retries().run(lambda: _exchange(rpc, first, files, from_server))
+    finally:
+        notes += from_server
+        for note in notes:
+            warnings.warn(f"{path}: {note}", stacklevel=3)
+    return Rendered(pictures, notes)
+
+
+def _exchange(
+    rpc: Rpc, first: RenderFileRequest, files: Mapping[str, Path], notes: list[str]
+) -> list[bytes]:
+    """One try: sends the files, and gives the pictures. The server's warnings replace `notes`."""
+    check = ServerCheck(rpc.server_info)
+    method = rpc.checked("RenderService.RenderFile", first, check)
+    unsent: list[OSError | Error] = []
 
     def requests() -> Iterator[RenderFileRequest]:
-        request = first
+        request = copy.deepcopy(first)
         try:
-            for piece in _pieces({path.name: path, **side.found}):
+            for piece in _pieces(files):
                 request.pieces.append(piece)
+                check.message(request)
                 yield request
                 request = RenderFileRequest()
-        except OSError as error:
+        except (OSError, Error) as error:
             # gRPC runs this on a thread of its own, and would say only that it failed.
-            unreadable.append(error)
+            unsent.append(error)
             raise
 
-    files, pieces = [], []
+    notes.clear()
+    pictures, pieces = [], []
     try:
         with translated():
-            for response in rpc.call(rpc.renderer.RenderFile, requests()):
+            for response in rpc.start(method, requests()):
                 notes += response.warnings
                 pieces.append(response.data)
                 if response.end_of_file:
-                    files.append(b"".join(pieces))
+                    pictures.append(b"".join(pieces))
                     pieces.clear()
     except Error:
-        if unreadable:
-            raise unreadable[0] from None
+        if unsent:
+            raise unsent[0] from None
         raise
-    finally:
-        for note in notes:
-            warnings.warn(f"{path}: {note}", stacklevel=3)
-    return Rendered(files, notes)
+    return pictures
 
 
 def _pieces(files: Mapping[str, Path]) -> Iterator[FilePiece]:

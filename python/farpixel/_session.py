@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ._arrays import Array
+from ._capabilities import ServerCheck
 from ._frames import Frames, Watch
 from ._queue import Queue
 from ._rpc import Rpc, translated
@@ -23,7 +24,8 @@ class Session:
     def __init__(self, rpc: Rpc, name: str, limits: Limits) -> None:
         self.limits = limits
         self._rpc, self._name = rpc, name
-        self._queue = Queue(rpc, name)
+        self._check = ServerCheck(rpc.server_info)
+        self._queue = Queue(rpc, name, self._check)
         weakref.finalize(self, self._queue.end)
 
     def sync(self) -> None:
@@ -53,26 +55,38 @@ class Session:
     def _ask(self, method: str, request: Any) -> Any:
         self.sync()
         request.device = self._name
-        return self._rpc.call(getattr(self._rpc.devices, method), request)
+        return self._call(method, request)
+
+    def _call(self, method: str, request: Any) -> Any:
+        with self._queue.explaining_removal():
+            return self._rpc.call(f"DeviceService.{method}", request, self._check)
 
     def _read(self, resource: int, subresource: int) -> Array:
-        request = ReadSubresourceRequest(resource=resource, subresource=subresource)
-        pieces: Iterator[ReadSubresourceResponse] = self._ask("ReadSubresource", request)
-        whole, at = np.empty(0, np.uint8), 0
-        with translated():
-            for piece in pieces:
-                if piece.HasField("layout"):
-                    whole = np.empty(piece.layout.byte_size, np.uint8)
-                data = np.frombuffer(piece.data, np.uint8)
-                whole[at : at + len(data)] = data
-                at += len(data)
-        return whole
+        self.sync()
+        rpc, name = self._rpc, self._name
+        request = ReadSubresourceRequest(device=name, resource=resource, subresource=subresource)
+        method = rpc.checked("DeviceService.ReadSubresource", request, self._check)
+        with self._queue.explaining_removal():
+            return rpc.retries().run(lambda: _joined(rpc.start(method, request)))
 
     def _watch(self, swap_chain: int, options: Watch) -> Frames:
         self.sync()
         request = StreamFramesRequest(device=self._name, swap_chain=swap_chain)
-        return Frames(self._rpc, request, options, self._queue.check_running)
+        with self._queue.explaining_removal():
+            return Frames(self._rpc, request, options, self._queue.check_running)
 
     def _watch_token(self, swap_chain: int) -> str:
         request = GetWatchTokenRequest(swap_chain=swap_chain)
         return str(self._ask("GetWatchToken", request).watch_token)
+
+
+def _joined(pieces: Iterator[ReadSubresourceResponse]) -> Array:
+    whole, at = np.empty(0, np.uint8), 0
+    with translated():
+        for piece in pieces:
+            if piece.HasField("layout"):
+                whole = np.empty(piece.layout.byte_size, np.uint8)
+            data = np.frombuffer(piece.data, np.uint8)
+            whole[at : at + len(data)] = data
+            at += len(data)
+    return whole
