@@ -1,7 +1,7 @@
 //! The lane IR of farpixel, with its optimizer, interpreter and JIT. It knows no graphics API.
 //!
 //! [`ir`] builds a program of scalar code; [`backend`] runs it in many lanes at once, and gives
-//! the same bits on every processor.
+//! the same bits on every processor. [`meter`] lets a caller stop either from compiling.
 //!
 //! ```
 //! use farpixel_lanes::{CodePath, backend::evaluate, ir::Builder};
@@ -18,5 +18,6 @@
 
 pub mod backend;
 pub mod ir;
+pub mod meter;
 
 pub use backend::{CodePath, CodePathError, Simd};

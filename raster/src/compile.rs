@@ -35,7 +35,7 @@ impl Compiler<'_> {
     fn or_compile<T: Send + 'static, F>(
         &self,
         cached: Result<T, FetchError>,
-        compile: impl FnOnce(Arc<HeldRoutines>) -> F,
+        compile: impl FnOnce(Arc<HeldRoutines>, JobQueue) -> F,
     ) -> PendingRoutine<T>
     where
         F: Future<Output = Result<T, FetchError>> + Send + 'static,
@@ -47,7 +47,7 @@ impl Compiler<'_> {
             }
             Err(FetchError::NotCompiled) => {
                 let (queue, failure) = (self.queue.clone(), self.failure.clone());
-                let compile = compile(self.routines.clone());
+                let compile = compile(self.routines.clone(), queue.clone());
                 PendingRoutine::Compiling(self.queue.work("compile", RANK, async move {
                     queue.check()?;
                     failure.get().cloned().map_or(Ok(()), Err)?;
@@ -82,16 +82,16 @@ pub(crate) async fn compile(
     let (mut pipelines, mut resolvers) = (Vec::with_capacity(states.len()), Vec::new());
     for state in states {
         let cached = Pipeline::new(state, &formats, routines.cached()).await;
-        pipelines.push(compiler.or_compile(cached, |routines| {
+        pipelines.push(compiler.or_compile(cached, |routines, queue| {
             let state = state.clone();
-            async move { Pipeline::new(&state, &formats, routines.compiling()).await }
+            async move { Pipeline::new(&state, &formats, routines.compiling(&queue)).await }
         }));
     }
     for resolved in targets.colors.iter().flatten().filter_map(|target| target.resolve.as_ref()) {
         let format = resolved.format;
         let cached = routines.cached().resolver(format, samples.count).await;
-        resolvers.push(compiler.or_compile(cached, |routines| async move {
-            routines.compiling().resolver(format, samples.count).await
+        resolvers.push(compiler.or_compile(cached, |routines, queue| async move {
+            routines.compiling(&queue).resolver(format, samples.count).await
         }));
     }
     let (pipelines, resolvers) = (all(pipelines).await, all(resolvers).await);

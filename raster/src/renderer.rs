@@ -113,7 +113,8 @@ impl PassRenderer {
             let words = (0..4 * state.vertex().shader.interface.outputs.len() as u32)
                 .map(|index| Passed { output: Some(index), is_exact: true })
                 .collect();
-            let pipeline = Pipeline::without_pixels(state, words, routines.compiling()).await?;
+            let pipeline =
+                Pipeline::without_pixels(state, words, routines.compiling(&queue)).await?;
             let shade = |stop: &_| {
                 let sources =
                     pipeline.sources(Stage::Vertex, &inputs, inputs.list.buffers(recorded));
@@ -140,7 +141,7 @@ impl PassRenderer {
             let mut texture = claim.granted().await;
             for slice in slices {
                 for level in levels.clone().skip(1) {
-                    let (fetch, at) = (routines.compiling(), [level, slice]);
+                    let (fetch, at) = (routines.compiling(&queue), [level, slice]);
                     texture = mips::shrink(&queue, rank, fetch, layout, texture, at).await?;
                 }
             }

@@ -4,10 +4,10 @@ use crate::PassError;
 use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// Pays for a renderer's working memory: the routines that it has used, and its bins.
+/// Pays for a renderer's working memory: the routines that it compiles and has used, and its bins.
 pub trait Allowance: Send + std::fmt::Debug {
-    /// Whether the renderer may hold this many bytes in all. A job asks after it has compiled a
-    /// routine or filled its bins, so no thread is further ahead than one of those.
+    /// Whether the renderer may hold this many bytes in all. A job asks as it compiles, and after it
+    /// has filled its bins, so no thread is further ahead than one job's bins.
     fn covers(&mut self, bytes: u64) -> bool;
 }
 
@@ -41,6 +41,11 @@ pub(crate) struct Rent {
 }
 
 impl Rent {
+    /// Another of the same ledger, of nothing yet.
+    pub fn another(&self) -> Self {
+        self.ledger.rent()
+    }
+
     pub fn bytes(&self) -> usize {
         self.bytes
     }

@@ -8,16 +8,20 @@ use crate::codegen::pixel::{PixelKey, PixelRoutine};
 use crate::codegen::resources::ViewKey;
 use crate::codegen::vertex::{VertexKey, VertexRoutine};
 use crate::rent::Rent;
+use crate::scheduler::JobQueue;
 use crate::{Format, PassError};
 use farpixel_lanes::CodePath;
 use farpixel_lanes::backend::Routine;
 use farpixel_lanes::ir::TooLarge;
+use farpixel_lanes::meter;
 use farpixel_shader::Shader;
 use parking_lot::Mutex;
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::any::Any;
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
 const CACHE_BYTES: u64 = 64 << 20;
@@ -78,11 +82,28 @@ impl HeldRoutines {
 
     /// Finds only what is compiled already, and so takes no time.
     pub fn cached(&self) -> RoutineFetch<'_> {
-        RoutineFetch { routines: self, cache: &CACHE, may_compile: false }
+        RoutineFetch { routines: self, cache: &CACHE, compiling_in: None }
     }
 
-    pub fn compiling(&self) -> RoutineFetch<'_> {
-        RoutineFetch { may_compile: true, ..self.cached() }
+    /// For a job of this queue.
+    pub fn compiling<'a>(&'a self, queue: &'a JobQueue) -> RoutineFetch<'a> {
+        RoutineFetch { compiling_in: Some(queue), ..self.cached() }
+    }
+
+    /// Pays for what `compile` takes while it runs. Gives nothing once `stop` is raised.
+    fn metered<R>(
+        &self,
+        stop: &AtomicBool,
+        compile: impl FnOnce() -> Result<R, TooLarge>,
+    ) -> Option<Result<R, PassError>> {
+        let working = RefCell::new(self.held.lock().1.another());
+        let is_stopped = || stop.load(Ordering::Relaxed);
+        let allows = |bytes| !is_stopped() && working.borrow_mut().resize(bytes as usize).is_ok();
+        match meter::within(&allows, compile) {
+            Ok(compiled) => Some(compiled.map_err(PassError::from)),
+            Err(_) if is_stopped() => None,
+            Err(_) => Some(Err(PassError::OutOfMemory)),
+        }
     }
 }
 
@@ -106,7 +127,7 @@ impl From<FetchError> for PassError {
 pub(crate) struct RoutineFetch<'a> {
     routines: &'a HeldRoutines,
     cache: &'a RoutineCache,
-    may_compile: bool,
+    compiling_in: Option<&'a JobQueue>,
 }
 
 type Fetched<R> = Result<Arc<R>, FetchError>;
@@ -137,7 +158,7 @@ impl RoutineFetch<'_> {
     async fn get<R: Any + Send + Sync>(
         self,
         kind: RoutineKind,
-        compile: impl FnOnce(CodePath) -> Result<R, TooLarge>,
+        compile: impl Fn(CodePath) -> Result<R, TooLarge>,
         bytes: impl FnOnce(&R) -> usize,
     ) -> Fetched<R> {
         let typed =
@@ -146,9 +167,12 @@ impl RoutineFetch<'_> {
             return Ok(typed(own.clone()));
         }
         let key = (kind, self.routines.path);
-        let cached = if self.may_compile {
+        let cached = if let Some(queue) = self.compiling_in {
             let compiled = async {
-                let new = compile(key.1).map_err(|error| FetchError::Failed(error.into()))?;
+                let new =
+                    queue.interruptible(|stop| self.routines.metered(stop, || compile(key.1)));
+                let new =
+                    new.await.unwrap_or(Err(PassError::Cancelled)).map_err(FetchError::Failed)?;
                 Ok(CachedRoutine { bytes: bytes(&new) + OVERHEAD_BYTES, routine: Arc::new(new) })
             };
             self.cache.get_or_insert_async(&key, compiled).await?
@@ -167,6 +191,7 @@ impl RoutineFetch<'_> {
 mod tests {
     use super::*;
     use crate::rent::RentLedger;
+    use crate::scheduler::QueueGroup;
     use pollster::block_on;
 
     #[test]
@@ -177,16 +202,16 @@ mod tests {
         let resolver = |fetch: RoutineFetch, format| {
             block_on(RoutineFetch { cache, ..fetch }.resolver(format, 4))
         };
-        let format = Format::R8_UNORM;
+        let (format, queue) = (Format::R8_UNORM, &QueueGroup::new(1).unwrap().queue());
         assert_eq!(resolver(second.cached(), format).err(), Some(FetchError::NotCompiled));
-        let compiled = resolver(first.compiling(), format).unwrap();
+        let compiled = resolver(first.compiling(queue), format).unwrap();
         assert!(Arc::ptr_eq(&compiled, &resolver(second.cached(), format).unwrap()));
 
         let formats = [format, Format::R8G8_UNORM, Format::R16_FLOAT, Format::R8G8B8A8_UNORM_SRGB];
         let mut kept = Vec::new();
         for (format, samples) in formats.into_iter().flat_map(|f| (1..=8).map(move |n| (f, n))) {
             kept.push(block_on(
-                RoutineFetch { cache, ..first.compiling() }.resolver(format, samples),
+                RoutineFetch { cache, ..first.compiling(queue) }.resolver(format, samples),
             ));
             assert!(cache.weight() <= BOUND);
         }

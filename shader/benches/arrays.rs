@@ -105,7 +105,10 @@ fn build(body: &str, length: usize, path: CodePath) -> (Routine, Vec<u8>) {
     let (shader, b, mut inputs) =
         (compile(&source).unwrap(), Builder::new(), BareLinker::default());
     b.output(0, b.inline(&shader.program, &mut inputs).outputs()[0].1);
-    (Routine::new(&b.finish().unwrap(), path).named(|| format!("{length}: {body}")), inputs.table)
+    (
+        Routine::new(&b.finish().unwrap(), path).unwrap().named(|| format!("{length}: {body}")),
+        inputs.table,
+    )
 }
 
 /// The shortest of many runs, which is the least disturbed.

@@ -1,5 +1,7 @@
 //! The error of both front ends.
 
+use farpixel_lanes::meter::MeterRefusal;
+
 /// Why a shader was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{rendered}")]
@@ -16,4 +18,21 @@ pub struct CompileError {
     pub rendered: String,
     /// Whether the shader is valid but needs something that farpixel lacks.
     pub unsupported: bool,
+}
+
+/// What the user reads if a caller that stopped the compiler has nothing better to say.
+pub(crate) const STOPPED: &str = "the compiler was stopped";
+
+impl CompileError {
+    /// An error that lies in no file.
+    pub(crate) fn bare(message: String, unsupported: bool) -> Self {
+        let (file, line, column) = Default::default();
+        Self { file, line, column, rendered: message.clone(), message, unsupported }
+    }
+}
+
+impl From<MeterRefusal> for CompileError {
+    fn from(_: MeterRefusal) -> Self {
+        Self::bare(STOPPED.to_owned(), false)
+    }
 }

@@ -127,7 +127,8 @@ pub fn evaluate(
     memory: &[Memory],
     input: impl Fn(u32, usize) -> u32,
 ) -> Vec<Vec<u32>> {
-    Feeder::default().evaluate(&Routine::new(program, path), lanes, memory, input)
+    let routine = Routine::new(program, path).expect("nothing is evaluated under a meter");
+    Feeder::default().evaluate(&routine, lanes, memory, input)
 }
 
 impl Feeder {

@@ -5,6 +5,27 @@ use super::interpreter::Interpreter;
 use super::path::CodePath;
 use super::plan::RoutinePlan;
 use crate::ir::Program;
+use crate::ir::inst::{Inst, local};
+use crate::meter::{self, Metered, MeteredBytes};
+
+/// What compiling takes for an instruction: in the plans, their liveness and stages, and as code.
+const INSTRUCTION_BYTES: usize = 400;
+/// The code that reaches memory lane by lane, as it is assembled and in its pages.
+const LOAD_BYTES: usize = 2000;
+/// Each loop around an instruction is one more use of its operands.
+const LOOP_BYTES: usize = 32;
+
+/// The most memory that compiling a program takes.
+fn working_bytes(program: &Program) -> usize {
+    let mut loops = 0;
+    let each = program.insts.iter().map(|inst| {
+        loops = loops + usize::from(*inst == Inst::Loop)
+            - usize::from(matches!(inst, Inst::EndLoop(_)));
+        let is_load = matches!(inst, Inst::Load { .. } | local!());
+        INSTRUCTION_BYTES + usize::from(is_load) * LOAD_BYTES + loops * LOOP_BYTES
+    });
+    each.sum()
+}
 
 #[derive(Debug)]
 enum Engine {
@@ -21,8 +42,9 @@ pub struct Routine {
 }
 
 impl Routine {
-    /// Compiles a program. Where the system refuses executable memory, it is interpreted.
-    pub fn new(program: &Program, path: CodePath) -> Self {
+    /// Compiles a program. Where the system refuses executable memory, it is interpreted. Only
+    /// a [meter] can make it fail.
+    pub fn new(program: &Program, path: CodePath) -> Metered<Self> {
         Self::with_input_order(program, path, |index| index)
     }
 
@@ -31,21 +53,24 @@ impl Routine {
         program: &Program,
         path: CodePath,
         key: impl Fn(u32) -> K,
-    ) -> Self {
+    ) -> Metered<Self> {
+        let _working = MeteredBytes::new(working_bytes(program))?;
         let mut inputs: Vec<u32> = program.inputs().collect();
         inputs.sort_by_key(|&index| key(index));
         Self::from_plan(RoutinePlan::new(program, inputs), path)
     }
 
-    fn from_plan(plan: RoutinePlan, path: CodePath) -> Self {
+    fn from_plan(plan: RoutinePlan, path: CodePath) -> Metered<Self> {
+        meter::check()?;
         #[cfg(target_arch = "x86_64")]
         if path.jit
             && let Some(compiled) =
                 super::jit::MachineCode::new(&plan, path.simd, Default::default())
         {
-            return Self { plan, engine: Engine::Jit(compiled) };
+            return Ok(Self { plan, engine: Engine::Jit(compiled) });
         }
-        Self { engine: Engine::Interpreter(Interpreter::new(&plan, path.level())), plan }
+        meter::check()?;
+        Ok(Self { engine: Engine::Interpreter(Interpreter::new(&plan, path.level())), plan })
     }
 
     /// Names its machine code for profilers. With `FARPIXEL_PERF_MAP=1`, `name` is called and its

@@ -29,6 +29,11 @@ fn either(a: ValueFacts, b: ValueFacts) -> ValueFacts {
     facts
 }
 
+/// What some operands take in a map as it doubles, and again in the queue of a pass.
+fn map_entry_bytes(operands: &Vec<Value>) -> usize {
+    128 + 3 * operands.capacity() * size_of::<Value>()
+}
+
 impl Builder {
     /// Runs a front end, which must do the same each time, and gives its result with its program.
     /// That rounds as one from [`Builder::new`] does, and may be far quicker to make.
@@ -65,6 +70,7 @@ impl Builder {
     fn omission(&self, load: Value, facts: ValueFacts, operands: Vec<Value>) -> Value {
         let graph = &mut *self.graph.borrow_mut();
         let one = graph.constant(1);
+        graph.pay(map_entry_bytes(&operands));
         let omission = graph.push(Inst::Binary(Binary::Xor, load, one));
         if !graph.too_large {
             let own = &mut graph.facts[omission.index()];
@@ -124,6 +130,7 @@ impl Builder {
         } else {
             self.choose(subscripts, 0, plain)
         };
+        self.graph.borrow_mut().pay(map_entry_bytes(&operands));
         self.mirrors.borrow_mut().wide_reads.insert(operands, read);
         read
     }

@@ -25,6 +25,8 @@ const FEWEST_IN_MEMORY: usize = 8;
 const WORTH_A_BASE: usize = 32;
 /// The most instructions that mirroring may add before it is given up.
 const MOST_UNCOUNTED: usize = MAX_INSTRUCTIONS / 4;
+/// What a memory, a mirror or a stand-in takes in all the tables that know of it.
+const RECORD_BYTES: usize = 256;
 
 #[derive(Clone)]
 enum Elements {
@@ -65,6 +67,7 @@ impl Builder {
     pub fn local_memory(&self, words: usize) -> Option<LocalMemory> {
         let words =
             (FEWEST_IN_MEMORY..=MAX_LOCAL_WORDS).contains(&words).then_some(words as u32)?;
+        self.graph.borrow_mut().pay(RECORD_BYTES);
         let (number, memories) = (self.new_local(words)?, &mut self.mirrors.borrow_mut().memories);
         memories.push(MemoryState {
             number,
@@ -319,6 +322,7 @@ impl Builder {
             let base = self.base_at(mirror, index);
             if base == ZERO { word } else { self.share(Inst::Binary(Binary::Xor, word, base)) }
         });
+        self.graph.borrow_mut().pay(RECORD_BYTES);
         if !self.is_too_large() {
             self.graph.borrow_mut().stand_in(value, plain);
             mirrors.latest.insert(plain, mirrors.stand_ins.len());
@@ -338,6 +342,8 @@ impl Builder {
     }
 
     fn mirror(&self, memory: usize, start: u32, base: MirrorBase, is_mutable: bool) -> Rc<Mirror> {
+        let table = if let MirrorBase::Table(base) = &base { size_of_val(&*base.0) } else { 0 };
+        self.graph.borrow_mut().pay(RECORD_BYTES + table);
         Rc::new(Mirror {
             memory,
             start,

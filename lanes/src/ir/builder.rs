@@ -11,6 +11,7 @@ use super::promote::promote;
 use super::scopes::Flow;
 use super::value::Value;
 use super::verify::verify;
+use crate::meter::{MeterRefusal, MeteredBytes};
 use std::cell::RefCell;
 
 /// A value or a literal. `true` is the mask of all ones.
@@ -44,10 +45,21 @@ operand_from! {
 pub trait Arg: Into<Operand> + Copy {}
 impl<T: Into<Operand> + Copy> Arg for T {}
 
-/// The program passed [`MAX_INSTRUCTIONS`].
+/// The program passed [`MAX_INSTRUCTIONS`], or what the [meter](crate::meter) allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the program needs more than {MAX_INSTRUCTIONS} scalar instructions")]
 pub struct TooLarge;
+
+impl From<MeterRefusal> for TooLarge {
+    fn from(_: MeterRefusal) -> Self {
+        Self
+    }
+}
+
+/// What pruning takes for each instruction: marks, links, and the new program.
+const PRUNING_BYTES: usize = 72;
+/// A table or an access is held in the graph, which doubles, and in up to three more programs.
+const COPIES: usize = 6;
 
 /// Builds a [`Program`], folding constants and sharing equal values as it goes.
 ///
@@ -117,6 +129,7 @@ impl Builder {
     /// Notes that a value is read in lanes that may be inactive.
     fn show_to_quad(&self, value: Value) {
         if self.active() != TRUE {
+            self.graph.borrow_mut().pay(COPIES * size_of::<Value>());
             self.mirrors.borrow_mut().seen_while_inactive.push(value);
         }
     }
@@ -151,11 +164,12 @@ impl Builder {
 
     /// Adds a constant array to the program, and gives its number.
     pub fn table(&self, words: &[u32]) -> u32 {
-        let tables = &mut self.graph.borrow_mut().program.tables;
-        let known = tables.iter().position(|table| table == words);
+        let graph = &mut *self.graph.borrow_mut();
+        let known = graph.program.tables.iter().position(|table| table == words);
         known.unwrap_or_else(|| {
-            tables.push(words.to_vec());
-            tables.len() - 1
+            graph.pay(2 * size_of_val(words) + COPIES * size_of::<Vec<u32>>());
+            graph.program.tables.push(words.to_vec());
+            graph.program.tables.len() - 1
         }) as u32
     }
 
@@ -178,6 +192,7 @@ impl Builder {
         if graph.too_large {
             return [ZERO; 4];
         }
+        graph.pay(COPIES * size_of::<Access>());
         graph.program.accesses.push(access);
         let access = graph.program.accesses.len() as u32 - 1;
         let read = graph.push(Inst::Access { access, mask });
@@ -230,7 +245,8 @@ impl Builder {
         if graph.too_large {
             return Err(TooLarge);
         }
-        let program = promote(graph.program, &self.mirrors.into_inner());
+        let _pruning = MeteredBytes::new(graph.program.insts.len() * PRUNING_BYTES)?;
+        let program = promote(graph.program, &self.mirrors.into_inner())?;
         Ok(program.inspect(|program| debug_assert_eq!(verify(program), Ok(()), "in\n{program}")))
     }
 }

@@ -9,6 +9,9 @@ use super::scopes::{Block, Branch, DISCARDED, FlowScope, ScopeKind, Var, VarCont
 use super::value::Value;
 use super::{Arg, Binary, Builder};
 
+/// A variable's entry in a scope, and in the two branches that are joined, in tables that double.
+const ENTRY_BYTES: usize = 2 * (size_of::<(Var, VarContent)>() + 2 * size_of::<(Var, Value)>());
+
 impl Builder {
     /// The mask of the lanes that reach this point.
     pub fn active(&self) -> Value {
@@ -23,6 +26,7 @@ impl Builder {
     /// Declares a variable.
     pub fn var(&self, first: impl Arg) -> Var {
         let first = self.value(first);
+        self.graph.borrow_mut().pay(2 * size_of::<VarState>() + size_of::<Var>());
         let flow = &mut *self.flow.borrow_mut();
         let content = VarContent { current: first, merged: first };
         flow.variables.push(VarState {
@@ -50,6 +54,9 @@ impl Builder {
                 let VarContent { current, merged } = variable.content;
                 variable.content = VarContent { current: phi(current), merged: phi(merged) };
             }
+            flow.entries += 1;
+            let is_refused = flow.room_for_entries.cover(flow.entries * ENTRY_BYTES).is_err();
+            self.graph.borrow_mut().too_large |= is_refused;
             scope.entry.push((var, variable.content));
         }
         variable.depth = flow.scopes.len();
@@ -98,6 +105,7 @@ impl Builder {
     fn exit(&self) -> (FlowScope, Value) {
         let flow = &mut *self.flow.borrow_mut();
         let scope = flow.scopes.pop().expect("every end follows its begin");
+        flow.entries -= scope.entry.len();
         for (var, _) in &scope.entry {
             flow.variables[var.0].depth = flow.scopes.len();
         }

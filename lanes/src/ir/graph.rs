@@ -6,6 +6,7 @@ use super::limits::MAX_INSTRUCTIONS;
 use super::op::{ALL, Binary, BinaryClass, Ternary, Unary};
 use super::program::Program;
 use super::value::Value;
+use crate::meter::{self, MeteredBytes};
 use rustc_hash::FxHashMap;
 use std::collections::hash_map::Entry;
 
@@ -14,6 +15,11 @@ pub(super) const TRUE: Value = Value(1);
 
 /// Below this cost, running a region is cheaper than testing its mask.
 const WORTH_SKIPPING: u64 = 14;
+
+/// An instruction in all of a graph's tables, at the moment that they double.
+const INSTRUCTION_BYTES: usize = 136;
+/// The meter hears of so many at a time.
+const METERED_TOGETHER: usize = 32;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct ValueFacts {
@@ -45,7 +51,10 @@ pub(super) struct Region {
 pub(super) struct Graph {
     pub program: Program,
     pub facts: Vec<ValueFacts>,
+    /// Past the limit on size, or refused by the meter.
     pub too_large: bool,
+    /// For the graph, and for all else that its builder keeps.
+    paid: MeteredBytes,
     /// How many instructions do not count towards the limit.
     pub uncounted: usize,
     originals: FxHashMap<Value, Value>,
@@ -61,6 +70,7 @@ impl Graph {
             program: Program::default(),
             facts: Vec::new(),
             too_large: false,
+            paid: MeteredBytes::default(),
             uncounted: 0,
             originals: FxHashMap::default(),
             shared: FxHashMap::default(),
@@ -70,6 +80,11 @@ impl Graph {
         graph.constant(0);
         graph.constant(ALL);
         graph
+    }
+
+    /// Announces memory that the builder is about to keep.
+    pub fn pay(&mut self, bytes: usize) {
+        self.too_large |= self.paid.add(bytes).is_err();
     }
 
     pub fn inst(&self, value: Value) -> Inst {
@@ -157,6 +172,10 @@ impl Graph {
         self.cost += if facts.uniform { 0 } else { inst.cost() };
         self.facts.push(facts);
         self.program.insts.push(inst);
+        if self.facts.len().is_multiple_of(METERED_TOGETHER) {
+            self.pay(METERED_TOGETHER * INSTRUCTION_BYTES);
+            self.too_large |= meter::step(METERED_TOGETHER).is_err();
+        }
         Value(self.facts.len() as u32 - 1)
     }
 

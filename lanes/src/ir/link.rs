@@ -44,6 +44,11 @@ impl Builder {
     /// Appends a copy of `program`, which rounds exactly as the original does.
     pub fn inline(&self, program: &Program, linker: &mut dyn Linker) -> Inlined {
         let mut inlined = Inlined { outputs: Vec::new(), discarded: ZERO };
+        // The tables below.
+        self.graph.borrow_mut().pay(5 * program.insts.len() + 16 * program.accesses.len());
+        if self.is_too_large() {
+            return inlined;
+        }
         let mut values = vec![ZERO; program.insts.len()];
         let unchanging = program.unchanging_phis();
         for (index, inst) in program.insts.iter().enumerate() {
@@ -59,6 +64,9 @@ impl Builder {
         let mut parts = vec![[ZERO; 4]; program.accesses.len()];
         let mut open = Vec::new();
         for (index, &original) in program.insts.iter().enumerate() {
+            if self.is_too_large() {
+                break;
+            }
             let mut inst = original;
             inst.visit(|operand| *operand = values[operand.index()]);
             if let Some(local) = inst.local() {

@@ -9,14 +9,16 @@ use super::mirror::Mirrors;
 use super::program::Program;
 use super::prune::{live, live_with, prune};
 use super::value::Value;
+use crate::meter::{self, Metered, MeteredBytes};
 use rustc_hash::FxHashSet;
 
 /// Gives the pruned program, unless it needs selects that were left out.
-pub(super) fn promote(program: Program, mirrors: &Mirrors) -> Option<Program> {
+pub(super) fn promote(program: Program, mirrors: &Mirrors) -> Metered<Option<Program>> {
     let prune = |program: Program| {
         let is_run = if mirrors.omissions.is_empty() { Vec::new() } else { live(&program) };
         let runs_omission = mirrors.omissions.keys().any(|omission| is_run[omission.index()]);
-        (!runs_omission && !mirrors.lacks_selects).then(|| prune(program))
+        meter::check()?;
+        (!runs_omission && !mirrors.lacks_selects).then(|| prune(program)).transpose()
     };
     let mut kept: Vec<bool> = (mirrors.stand_ins.iter())
         .map(|stand_in| {
@@ -27,23 +29,26 @@ pub(super) fn promote(program: Program, mirrors: &Mirrors) -> Option<Program> {
     if !kept.contains(&true) {
         return prune(with_only(program, mirrors, &kept));
     }
+    // The plain form, and the promoted one while that is pruned.
+    let _more_forms = MeteredBytes::new(3 * size_of_val(&*program.insts))?;
     let plain = with_only(program.clone(), mirrors, &vec![false; kept.len()]);
     let needed = live(&plain);
+    meter::check()?;
     // An omission keeps all stores to its memory alive. That must bring in nothing from outside.
     if !mirrors.omissions.is_empty()
         && outside_reads(&plain, &needed)
             != outside_reads(&plain, &live_with(&plain, &mirrors.omissions))
     {
-        return None;
+        return Ok(None);
     }
     drop_those_under_derivatives(&program, mirrors, &mut kept);
-    drop_those_that_linking_folds(&plain, &needed, mirrors, &mut kept);
+    drop_those_that_linking_folds(&plain, &needed, mirrors, &mut kept)?;
     drop_those_without_room(mirrors, &needed, &mut kept);
     let mut promoted = with_only(program, mirrors, &kept);
     cut_off_unneeded(&mut promoted, &needed);
-    let promoted = prune(promoted)?;
+    let Some(promoted) = prune(promoted)? else { return Ok(None) };
     // Linking must not pass the limit where the plain form would not.
-    if promoted.insts.len() > MAX_INSTRUCTIONS / 2 { prune(plain) } else { Some(promoted) }
+    if promoted.insts.len() > MAX_INSTRUCTIONS / 2 { prune(plain) } else { Ok(Some(promoted)) }
 }
 
 /// The inputs, constant buffers, resources and samplers that some instructions read.
@@ -115,14 +120,15 @@ fn drop_those_that_linking_folds(
     needed: &[bool],
     mirrors: &Mirrors,
     kept: &mut [bool],
-) {
+) -> Metered {
     let unchanging = plain.unchanging_phis();
     if !unchanging.iter().zip(needed).any(|(&unchanging, &needed)| unchanging && needed) {
-        return;
+        return Ok(());
     }
     let (mut graph, mut values) = (Graph::new(), vec![ZERO; plain.insts.len()]);
     graph.program.accesses = plain.accesses.clone();
     for (at, mut inst) in plain.numbered().filter(|(at, _)| needed[at.index()]) {
+        meter::step(1)?;
         let rename = |operand: &mut Value| *operand = values[operand.index()];
         inst.visit(rename);
         if let Inst::Access { access, .. } = inst {
@@ -144,6 +150,7 @@ fn drop_those_that_linking_folds(
         let at = stand_in.plain.index();
         *kept &= !needed[at] || graph.can_be_stood_in_for(values[at]);
     }
+    Ok(())
 }
 
 /// Gives room to memories in the order that they are first needed, while it lasts.

@@ -3,6 +3,7 @@
 use super::inst::{Effect, Inst, LocalNumber, Nesting, Uniformity};
 use super::program::Program;
 use super::value::Value;
+use crate::meter::{self, Metered};
 use rustc_hash::FxHashMap;
 
 /// What an instruction keeps alive besides its operands.
@@ -79,8 +80,9 @@ pub(super) fn live_with(program: &Program, instead: &FxHashMap<Value, Vec<Value>
 }
 
 /// Keeps the order of all but the phis.
-pub(super) fn prune(program: Program) -> Program {
+pub(super) fn prune(program: Program) -> Metered<Program> {
     let live = live(&program);
+    meter::check()?;
     let mut phis: FxHashMap<usize, Vec<usize>> = FxHashMap::default();
     for (index, inst) in program.insts.iter().enumerate() {
         if let (true, Inst::Phi { header, .. }) = (live[index], inst) {
@@ -104,6 +106,7 @@ pub(super) fn prune(program: Program) -> Program {
     let mut pruned = Program { tables: program.tables, ..Program::default() };
     let mut locals = vec![None; program.locals.len()];
     for index in order {
+        meter::step(1)?;
         let mut inst = program.insts[index];
         inst.visit(rename);
         inst.link().map(rename);
@@ -121,5 +124,5 @@ pub(super) fn prune(program: Program) -> Program {
         }
         pruned.insts.push(inst);
     }
-    pruned
+    Ok(pruned)
 }

@@ -2,6 +2,7 @@
 
 use super::graph::{Region, TRUE, ZERO};
 use super::value::Value;
+use crate::meter::MeteredBytes;
 
 /// A mutable variable. It lives until the `if` branch, loop or block that declared it ends, and is
 /// the only way to carry a value out of one.
@@ -64,6 +65,9 @@ pub(super) struct Flow {
     pub variables: Vec<VarState>,
     pub scopes: Vec<FlowScope>,
     pub scopes_entered: usize,
+    /// How many entries the open scopes have together, and the room for the most that they had.
+    pub entries: usize,
+    pub room_for_entries: MeteredBytes,
 }
 
 /// Names a scope, or the top level, even after it has ended.
@@ -74,7 +78,9 @@ impl Flow {
     pub fn new() -> Self {
         let content = VarContent { current: ZERO, merged: ZERO };
         let discarded = VarState { content, lanes: TRUE, depth: 0, is_mirrored: false };
-        Self { active: TRUE, variables: vec![discarded], scopes: Vec::new(), scopes_entered: 0 }
+        let (scopes, scopes_entered, entries, room_for_entries) = Default::default();
+        let variables = vec![discarded];
+        Self { active: TRUE, variables, scopes, scopes_entered, entries, room_for_entries }
     }
 
     pub fn innermost(&self) -> ScopeMark {

@@ -33,7 +33,7 @@ pub(crate) fn resolver(format: Format, samples: u32, path: CodePath) -> Result<R
             .for_each(|(&var, word)| b.set(var, word));
     });
     (0..count).for_each(|word| b.output(word as u32, b.get(result[word])));
-    Ok(Routine::new(&builder.finish()?, path).named(|| format!("resolve {format:?} x{samples}")))
+    Ok(Routine::new(&builder.finish()?, path)?.named(|| format!("resolve {format:?} x{samples}")))
 }
 
 /// Samples view 0 with a linear filter. The inputs are a texel's x, y and z in the smaller level,
@@ -74,7 +74,8 @@ impl Shrinker {
             .zip(texel::pack(b, format, color))
             .take(texel::word_count(format))
             .for_each(|(index, word)| b.output(index, word));
-        let routine = Routine::new(&builder.finish()?, path).named(|| format!("shrink {format:?}"));
+        let routine =
+            Routine::new(&builder.finish()?, path)?.named(|| format!("shrink {format:?}"));
         Ok(Self { routine, bindings })
     }
 }

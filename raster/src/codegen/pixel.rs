@@ -283,7 +283,7 @@ impl PixelRoutine {
             PixelInput::Varying(varying) => (false, Some(varying)),
             _ => (true, None),
         };
-        let routine = Routine::with_input_order(&program, path, order)
+        let routine = Routine::with_input_order(&program, path, order)?
             .named(|| format!("pixel {}", key.shader));
         let row_of = |wanted| outputs.iter().position(|output| output.0 == wanted);
         let (mut varyings, mut system_inputs, mut stored) = (Vec::new(), Vec::new(), Vec::new());

@@ -198,7 +198,7 @@ impl VertexRoutine {
         rows.extend(position.iter().chain(&distances).map(|&value| loose(value)));
         (0..).zip(rows).for_each(|(index, value)| b.output(index, value));
         let routine =
-            Routine::new(&builder.finish()?, path).named(|| format!("vertex {}", key.shader));
+            Routine::new(&builder.finish()?, path)?.named(|| format!("vertex {}", key.shader));
         Ok(Self { routine, bindings: fetcher.bindings, stride, distances: distances.len() })
     }
 }

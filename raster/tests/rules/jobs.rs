@@ -1,7 +1,7 @@
 //! What may overlap, what must wait, and what an endless shader cannot do to others.
 
 use crate::stage::*;
-use farpixel_raster::scheduler::{Halted, Promise, QueueGroup, yield_now};
+use farpixel_raster::scheduler::{Halted, JobQueue, Promise, QueueGroup, yield_now};
 use farpixel_raster::*;
 use pollster::block_on;
 use proptest::prelude::*;
@@ -95,6 +95,37 @@ fn more_endless_shaders_than_threads_hold_up_no_neighbour_and_change_none_of_its
     assert_eq!((picture.floats(), picture.samples_passed), (vec![[2.0; 4]; 40_000], vec![40_000]));
     queues.iter().for_each(|queue| _ = queue.halt("enough"));
     assert!(passes.into_iter().all(|pass| block_on(pass) == Err(PassError::Cancelled)));
+}
+
+/// Covers so many bytes, and halts a queue once it is asked for half of them.
+#[derive(Debug)]
+struct Fuse(u64, Option<JobQueue>);
+
+impl Allowance for Fuse {
+    fn covers(&mut self, bytes: u64) -> bool {
+        assert!(self.1.is_none() || bytes <= self.0, "the compiler went on after the halt");
+        self.1.iter().filter(|_| bytes > self.0 / 2).for_each(|queue| _ = queue.halt("enough"));
+        bytes <= self.0
+    }
+}
+
+#[test]
+fn compiling_is_paid_for_and_ends_at_a_halt() {
+    // Of 40,000 instructions, whose routine holds less than 4 MiB once it is compiled.
+    let sums = "v = v * v + 0.25;".repeat(10_000);
+    let text = format!("float4 main(float4 v : VALUE) : SV_Target {{ {sums} return v; }}");
+    let mut stage = Stage::new([8, 8], &text);
+    stage.cover(0.5, [0.5; 4]);
+    let draw = |bytes, halts: bool| {
+        let queue = queue(1);
+        let fuse = Box::new(Fuse(bytes, halts.then(|| queue.clone())));
+        let result = block_on(stage.start_within(CodePath::best(), &queue, Some(fuse)));
+        (result.map(|picture| picture.floats()[0]), queue.halt_reason().map(String::from))
+    };
+    assert_eq!(draw(4 << 20, false), (Err(PassError::OutOfMemory), None));
+    assert_eq!(draw(4 << 20, true), (Err(PassError::Cancelled), Some("enough".into())));
+    assert_eq!(draw(64 << 20, false), (Ok([0.5; 4]), None));
+    assert_eq!(draw(4 << 20, false), (Ok([0.5; 4]), None));
 }
 
 #[test]

@@ -174,6 +174,15 @@ impl Stage {
         path: CodePath,
         queue: &JobQueue,
     ) -> impl Future<Output = Result<Picture, PassError>> + use<> {
+        self.start_within(path, queue, None)
+    }
+
+    pub fn start_within(
+        &self,
+        path: CodePath,
+        queue: &JobQueue,
+        allowance: Option<Box<dyn Allowance>>,
+    ) -> impl Future<Output = Result<Picture, PassError>> + use<> {
         let ([width, height], samples) =
             (self.size, Samples { count: self.samples, centered: false });
         let surface = |format: Format, samples: u32| {
@@ -199,9 +208,12 @@ impl Stage {
             list.draw(draw, Buffers { streams, ..Buffers::default() });
         }
         let inputs: Vec<_> = self.memory.iter().map(|bytes| block(bytes)).collect();
-        let pass =
-            PassRenderer::new(queue.clone(), path, None)
-                .draw(targets, list, &inputs, |result| result);
+        let pass = PassRenderer::new(queue.clone(), path, allowance).draw(
+            targets,
+            list,
+            &inputs,
+            |result| result,
+        );
         let pass = queue.call("pass", pass);
         async move {
             let PassReport { samples_passed } = pass.await??;

@@ -1,6 +1,7 @@
 //! The container: a checksum, and a table of tagged chunks.
 
 use super::fault::{BlobFault, Result, damaged};
+use farpixel_lanes::meter;
 
 const MAGIC: &[u8] = b"DXBC";
 
@@ -43,11 +44,14 @@ impl<'a> Bytes<'a> {
         let Some(length) = rest.iter().take(NAME_BYTES).position(|&byte| byte == 0) else {
             return damaged("a name has no end");
         };
+        // A byte that is not UTF-8 becomes three, and a name is copied.
+        meter::keep(6 * length)?;
         Ok(String::from_utf8_lossy(&rest[..length]).replace(char::is_control, " "))
     }
 
-    pub fn words(self) -> Vec<u32> {
-        self.0.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect()
+    pub fn words(self) -> Result<Vec<u32>> {
+        meter::keep(self.0.len())?;
+        Ok(self.0.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect())
     }
 
     pub fn to_vec(self) -> Vec<u8> {
@@ -76,6 +80,7 @@ impl<'a> Container<'a> {
         let is_intact =
             blob[CHECKSUM] == [0; 16] || whole.fields(4)? == checksum(&whole.0[CHECKSUM.end..]);
         let chunk = |record: Bytes| {
+            meter::keep(2 * size_of::<(u32, Bytes)>())?;
             let [offset] = record.fields(0)?;
             let [tag, length] = whole.fields(offset)?;
             Ok((tag, whole.slice(offset + 8, length)?))

@@ -3,6 +3,7 @@
 use super::fault::{BlobFault, Result, damaged};
 use super::opcode::Opcode;
 use crate::{Stage, features};
+use farpixel_lanes::meter;
 
 /// An index may hold a register that has an index of its own.
 const INDEX_DEPTH: usize = 4;
@@ -58,7 +59,7 @@ pub struct Index {
 }
 
 pub fn program(words: &[u32]) -> Result<(Stage, Vec<Instruction<'_>>)> {
-    let (&[version, length, ..], Some(mut rest)) =
+    let (&[version, ..], Some(mut rest)) =
         (words, words.get(1).and_then(|&length| words.get(2..length as usize)))
     else {
         return damaged("its code is cut short");
@@ -74,8 +75,10 @@ pub fn program(words: &[u32]) -> Result<(Stage, Vec<Instruction<'_>>)> {
     if bits(version, 0, 8) > 0x50 {
         return Err(BlobFault::Unsupported("shader model 5.1"));
     }
-    let mut instructions = Vec::with_capacity(length as usize / 8);
+    let mut instructions = Vec::new();
     while let [token, following @ ..] = rest {
+        // In a list that doubles, and perhaps as a label.
+        meter::keep(4 * size_of::<Instruction>())?;
         let opcode = Opcode::numbered(bits(*token, 0, 11))?;
         let length = if opcode == Opcode::CustomData {
             following.first().copied().unwrap_or(0)

@@ -4,6 +4,7 @@
 use super::container::Bytes;
 use super::fault::{BlobFault, Result};
 use crate::{Interface, Scalar, Variable};
+use farpixel_lanes::meter;
 
 const TYPE_DEPTH: usize = 64;
 /// Bytes of names and initial values, for all constant buffers together.
@@ -11,14 +12,18 @@ const DESCRIPTION_BYTES: usize = 8 << 20;
 
 pub fn name(chunk: Bytes, interface: &mut Interface) -> Result<()> {
     let [buffer_count, buffers, binding_count, bindings, version] = chunk.fields(0)?;
+    let mut flattener =
+        Flattener { chunk, defaults: None, variables: Vec::new(), described_bytes: 0 };
     for record in chunk.records(bindings, binding_count, 32)? {
+        meter::step(8)?;
         let [name, kind, _, _, _, first, count] = record.fields(0)?;
-        let rename = |slot: u32, into: &mut String| {
+        let mut rename = |slot: u32, into: &mut String| {
             if let Some(position) = slot.checked_sub(first).filter(|&position| position < count) {
                 let name = chunk.name(name)?;
+                flattener.charge(name.len() + 16)?;
                 *into = if count > 1 { format!("{name}[{position}]") } else { name };
             }
-            Ok(())
+            Result::Ok(())
         };
         match kind {
             0 => interface
@@ -33,8 +38,6 @@ pub fn name(chunk: Bytes, interface: &mut Interface) -> Result<()> {
         }
     }
     let variable_size = if (version >> 8) as u8 >= 5 { 40 } else { 24 };
-    let mut flattener =
-        Flattener { chunk, defaults: None, variables: Vec::new(), described_bytes: 0 };
     for record in chunk.records(buffers, buffer_count, 24)? {
         let [name, count, variables, size, _, kind] = record.fields(0)?;
         let name = chunk.name(name)?;
@@ -82,7 +85,7 @@ impl Flattener<'_> {
                 "bytes that describe its constants",
             ));
         }
-        Ok(())
+        Ok(meter::keep(2 * bytes)?)
     }
 
     /// Gives the offset of the value's end.
@@ -125,6 +128,7 @@ impl Flattener<'_> {
         self.charge(if default_value.is_some() { byte_size as usize } else { 0 })?;
         let (rows, columns, default_value) =
             (rows as u8, columns as u8, default_value.map(Bytes::to_vec));
+        meter::keep(2 * size_of::<Variable>())?;
         self.variables.push(Variable {
             name,
             byte_offset: offset,

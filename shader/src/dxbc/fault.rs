@@ -1,5 +1,8 @@
 //! Why a blob is refused.
 
+use crate::error::STOPPED;
+use farpixel_lanes::meter::MeterRefusal;
+
 #[derive(Debug, thiserror::Error)]
 pub enum BlobFault {
     #[error("the DXBC is damaged: {0}")]
@@ -8,6 +11,14 @@ pub enum BlobFault {
     Unsupported(&'static str),
     #[error("the shader is past the limit of {0} {1}")]
     PastLimit(usize, &'static str),
+    #[error("{STOPPED}")]
+    Stopped,
+}
+
+impl From<MeterRefusal> for BlobFault {
+    fn from(_: MeterRefusal) -> Self {
+        Self::Stopped
+    }
 }
 
 pub type Result<T> = std::result::Result<T, BlobFault>;

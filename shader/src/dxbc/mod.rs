@@ -21,6 +21,7 @@ use crate::error::CompileError;
 use container::Container;
 use decode::Instruction;
 use farpixel_lanes::ir::Builder;
+use farpixel_lanes::meter;
 use fault::{BlobFault, Result, damaged, too_large};
 
 /// The most bytes in a blob.
@@ -28,17 +29,16 @@ const BLOB_BYTES: usize = 16 << 20;
 
 /// Reads a compiled vertex or pixel shader.
 pub fn load(blob: &[u8]) -> std::result::Result<Shader, CompileError> {
-    translate(blob).map_err(|fault| {
-        let (message, unsupported) =
-            (fault.to_string(), matches!(fault, BlobFault::Unsupported(_)));
-        CompileError {
-            file: String::new(),
-            line: 0,
-            column: 0,
-            rendered: message.clone(),
-            message,
-            unsupported,
-        }
+    load_within(blob, &|_| true)
+}
+
+/// As [`load`], but asks `allows` as [`compile_within`](crate::hlsl::compile_within) does.
+pub fn load_within(
+    blob: &[u8],
+    allows: &dyn Fn(u64) -> bool,
+) -> std::result::Result<Shader, CompileError> {
+    meter::within(allows, || translate(blob))?.map_err(|fault| {
+        CompileError::bare(fault.to_string(), matches!(fault, BlobFault::Unsupported(_)))
     })
 }
 
@@ -56,7 +56,7 @@ fn translate(blob: &[u8]) -> Result<Shader> {
             _ => damaged("it holds no shader code"),
         };
     };
-    let words = code.words();
+    let words = code.words()?;
     let program = decode::program(&words);
     // The checksum that fxc writes does not hold for a shader that calls `printf`.
     let prints = program.as_ref().is_ok_and(|(_, code)| code.iter().any(Instruction::is_message));
@@ -69,8 +69,11 @@ fn translate(blob: &[u8]) -> Result<Shader> {
         machine.run(&instructions)?;
         Ok(machine.finish())
     })?;
+    let program = program.map_err(|_| too_large())?;
+    // The program stays, in a list that may have doubled.
+    meter::keep(program.instruction_count() * 64)?;
     if let Some(definitions) = container.chunk(b"RDEF") {
         definitions::name(definitions, &mut interface)?;
     }
-    Ok(Shader::new(stage, interface, program.map_err(|_| too_large())?))
+    Ok(Shader::new(stage, interface, program))
 }

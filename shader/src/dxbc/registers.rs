@@ -7,12 +7,15 @@ use super::signature::{self, RegisterSpan};
 use crate::semantics::Direction;
 use crate::{Element, Interface, Interpolation, Location, Scalar, Stage, SystemValue};
 use farpixel_lanes::ir::{Builder, Subscript, Value, Var, WordArray};
+use farpixel_lanes::meter::{self, MeteredBytes};
 use rustc_hash::FxHashMap;
 
 /// Input registers, and output registers.
 const STAGE_REGISTERS: usize = 32;
 /// Components read and written while subroutines are inlined.
 const WORK: usize = 8 << 20;
+/// What one of those takes while it is read or written.
+const TEMPORARY_BYTES: usize = 48;
 
 /// How an instruction takes an operand's modifiers.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,6 +40,8 @@ pub struct Machine<'a> {
     depth: Var,
     coverage: Var,
     work: usize,
+    /// For the largest single piece of work.
+    room: MeteredBytes,
 }
 
 /// Some registers: an array for each of the four components.
@@ -95,6 +100,7 @@ impl<'a> Machine<'a> {
             depth: b.var(0),
             coverage: b.var(u32::MAX),
             work: 0,
+            room: MeteredBytes::default(),
         })
     }
 
@@ -122,6 +128,8 @@ impl<'a> Machine<'a> {
         if self.work > WORK {
             return Err(BlobFault::PastLimit(WORK, "steps of inlining"));
         }
+        meter::step(work)?;
+        self.room.cover(work * TEMPORARY_BYTES)?;
         if self.b.is_too_large() { Err(too_large()) } else { Ok(()) }
     }
 
@@ -159,7 +167,10 @@ impl<'a> Machine<'a> {
                 damaged("it uses a register that it does not declare")
             };
         };
-        self.work += if known.is_some() { 1 } else { file.count() };
+        let work = if known.is_some() { 1 } else { file.count() };
+        self.work += work;
+        meter::step(work)?;
+        self.room.cover(work * TEMPORARY_BYTES)?;
         let index = known.is_none().then(|| Subscript::new(index, file.count() as u32, 1));
         Ok(Some(Chosen { file: file.clone(), number: known.unwrap_or(0), index }))
     }

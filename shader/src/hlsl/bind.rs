@@ -15,6 +15,7 @@ use crate::{
     SAMPLER_SLOTS, SamplerBinding, Scalar, Variable,
 };
 use farpixel_lanes::ir::{AccessKind, Lookup, Program};
+use farpixel_lanes::meter;
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -65,6 +66,9 @@ impl Slots {
     }
 }
 
+/// A leaf in its lists, and then its description in others.
+const LEAF_BYTES: usize = 4 * size_of::<Leaf>() + 4 * size_of::<Variable>();
+
 /// A numeric value, an array of them or an object, somewhere inside a uniform.
 struct Leaf<'a> {
     name: String,
@@ -94,6 +98,7 @@ impl<'a> Leaf<'a> {
         while let Some(whole) = pending.pop() {
             let mut add = |name: String, ty, row_major, offset: u32, component: usize| {
                 budget.charge(name.len(), variable.span)?;
+                meter::keep(LEAF_BYTES)?;
                 pending.push(Self {
                     name,
                     ty,

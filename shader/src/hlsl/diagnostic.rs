@@ -1,6 +1,7 @@
 //! Places in the source, and errors that point at them.
 
-use crate::error::CompileError;
+use crate::error::{CompileError, STOPPED};
+use farpixel_lanes::meter::{self, MeterRefusal};
 
 /// A stretch of source. Positions run through all files in the order that they were read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +39,12 @@ pub struct SourceFault {
 
 pub type Error = Box<SourceFault>;
 pub type Result<T> = std::result::Result<T, Error>;
+
+impl From<MeterRefusal> for Error {
+    fn from(_: MeterRefusal) -> Self {
+        SourceSpan::NOWHERE.error(STOPPED)
+    }
+}
 
 /// Returns an error at a span, with a formatted message.
 macro_rules! bail {
@@ -81,17 +88,21 @@ impl<'a> SourceMap<'a> {
     }
 
     /// Adds a file and returns the position of its first byte.
-    pub fn add(&mut self, name: &'a str, text: &'a str) -> u32 {
+    pub fn add(&mut self, name: &'a str, text: &'a str) -> Result<u32> {
         let bytes = text.as_bytes();
         let ends_line = |&at: &usize| {
             bytes[at] == b'\n' || (bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n'))
         };
-        let later_lines = (0..bytes.len()).filter(ends_line).map(|at| at as u32 + 1);
-        let line_starts = std::iter::once(0).chain(later_lines).collect();
+        meter::keep(2 * size_of::<File>())?;
+        let mut line_starts = vec![0];
+        for at in (0..bytes.len()).filter(ends_line) {
+            meter::keep(2 * size_of::<u32>())?;
+            line_starts.push(at as u32 + 1);
+        }
         let start = self.end;
         self.end += text.len() as u32 + 1;
         self.files.push(File { name, text, start, line_starts, renumberings: Vec::new() });
-        start
+        Ok(start)
     }
 
     fn file_index(&self, span: SourceSpan) -> usize {

@@ -2,6 +2,7 @@
 
 use super::diagnostic::{Result, SourceSpan, bail};
 use super::limits;
+use farpixel_lanes::meter::{self, MeteredBytes};
 use logos::{Lexer, Logos};
 
 #[derive(Logos, Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,14 +50,20 @@ impl<'a> Token<'a> {
     }
 }
 
-/// The tokens of `text`, whose first byte is at position `start`.
-pub fn tokenize(text: &str, start: u32) -> Result<Vec<Token<'_>>> {
+/// A token in a list that has just doubled.
+pub const LISTED_TOKEN_BYTES: usize = 2 * size_of::<Token>();
+/// A byte of text that is copied, escaped as `#` does, and copied again into a message.
+pub const SPELLED_BYTE_BYTES: usize = 16;
+
+/// The tokens of `text`, whose first byte is at position `start`. `paid` pays for their list.
+pub fn tokenize<'a>(text: &'a str, start: u32, paid: &mut MeteredBytes) -> Result<Vec<Token<'a>>> {
     let mut tokens = Vec::new();
     let (mut starts_line, mut follows_space) = (true, false);
     let mut lexer = Kind::lexer(text);
     while let Some(kind) = lexer.next() {
         let range = lexer.span();
         let span = SourceSpan { start: start + range.start as u32, length: range.len() as u32 };
+        meter::step(1)?;
         match kind.unwrap_or(Kind::Stray) {
             Kind::Newline => (starts_line, follows_space) = (true, true),
             Kind::Space => follows_space = true,
@@ -74,6 +81,13 @@ pub fn tokenize(text: &str, start: u32) -> Result<Vec<Token<'_>>> {
                 return Err(span.past_limit(limits::TOKENS, "tokens"));
             }
             kind => {
+                if tokens.len() == tokens.capacity() {
+                    paid.add(size_of_val(&*tokens))?;
+                }
+                // A string has no limit of its own.
+                if range.len() > limits::TOKEN_BYTES {
+                    meter::keep(range.len() * SPELLED_BYTE_BYTES)?;
+                }
                 let token = Token::new(kind, lexer.slice(), span);
                 tokens.push(Token { starts_line, follows_space, ..token });
                 (starts_line, follows_space) = (false, false);
@@ -174,9 +188,10 @@ pub fn precedence(operator: &str) -> Option<u8> {
 }
 
 /// Tokens written out as they stood.
-pub fn spell(tokens: &[Token]) -> String {
+pub fn spell(tokens: &[Token]) -> Result<String> {
     let mut text = String::new();
     for token in tokens {
+        meter::keep((1 + token.text.len()) * SPELLED_BYTE_BYTES)?;
         if token.follows_space && !text.is_empty() {
             text.push(' ');
         }
@@ -185,5 +200,5 @@ pub fn spell(tokens: &[Token]) -> String {
             break;
         }
     }
-    text
+    Ok(text)
 }

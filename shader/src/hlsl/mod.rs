@@ -17,15 +17,21 @@ mod lower;
 mod names;
 mod parse;
 mod preprocess;
+mod thread;
 mod types;
 
 pub use crate::error::CompileError;
 
 use crate::{Shader, Stage};
-use diagnostic::{SourceMap, SourceSpan};
+use diagnostic::SourceMap;
+use farpixel_lanes::meter;
 use preprocess::{Loader, normalize_path};
 use rustc_hash::FxHashMap;
+use thread::on_large_stack;
 use typed_arena::Arena;
+
+/// What a byte of a path or of the entry point's name takes while it is split up and folded.
+const PATH_BYTE_BYTES: usize = 48;
 
 /// What to compile, and how.
 #[derive(Clone, Debug)]
@@ -65,7 +71,19 @@ impl<'a> Compilation<'a> {
 
 /// Compiles one entry point.
 pub fn compile(source: &Compilation) -> Result<Shader, CompileError> {
-    on_large_stack(source, || {
+    compile_within(source, &|_| true)
+}
+
+/// As [`compile`], but asks `allows` at the start, and then every millisecond or so, whether it may
+/// go on and hold so many bytes in all. That number never falls. After a refusal it soon returns an
+/// error. `allows` is called on this thread.
+pub fn compile_within(
+    source: &Compilation,
+    allows: &dyn Fn(u64) -> bool,
+) -> Result<Shader, CompileError> {
+    on_large_stack(source.text.len(), allows, || {
+        let paths = source.includes.iter().map(|(path, _)| path.len() + 8).sum::<usize>();
+        meter::keep((paths + source.name.len() + source.entry_point.len()) * PATH_BYTE_BYTES)?;
         let (arena, mut map) = (Arena::new(), SourceMap::default());
         // Paths come from Windows too, where their case does not matter.
         let normalized: Vec<_> = source
@@ -93,7 +111,7 @@ pub fn find_includes(
     mut read: impl FnMut(&str) -> Option<String> + Send,
 ) -> Vec<(String, String)> {
     let mut found = Vec::new();
-    let _left_for_compile = on_large_stack(source, || {
+    let _left_for_compile = on_large_stack(source.text.len(), &|_| true, || {
         let (arena, mut known) = (Arena::new(), FxHashMap::default());
         let mut load = |path: &str| {
             *known.entry(path.to_owned()).or_insert_with(|| {
@@ -108,29 +126,22 @@ pub fn find_includes(
     found
 }
 
+/// The most that a token becomes in the syntax tree and the checked module together.
+fn tree_bytes(token: &lex::Token) -> usize {
+    match token.text {
+        // A list, which has room for four from the start.
+        "{" | ";" => 2048,
+        "(" | "[" | ":" | "<" => 1024,
+        text => 448 + 4 * text.len().min(limits::TOKEN_BYTES),
+    }
+}
+
 fn compile_tokens(tokens: &[lex::Token], source: &Compilation) -> diagnostic::Result<Shader> {
+    meter::keep(tokens.iter().map(tree_bytes).sum())?;
     let (items, budget) = (parse::parse(tokens)?, budget::WorkBudget::default());
     let module = check::check(&items, source.entry_point, source.stage, &budget)?;
     let lowered = lower::lower(&module, source.stage, &budget)?;
     let (interface, program) = bind::bind(&module, lowered, &budget)?;
+    meter::check()?;
     Ok(Shader::new(source.stage, interface, program))
-}
-
-/// The passes recurse, so they get a stack that fits their limits, whatever the caller's is.
-fn on_large_stack<T: Send>(
-    source: &Compilation,
-    work: impl FnOnce() -> Result<T, CompileError> + Send,
-) -> Result<T, CompileError> {
-    std::thread::scope(|scope| {
-        let thread =
-            std::thread::Builder::new().name("hlsl".to_owned()).stack_size(limits::STACK_BYTES);
-        match thread.spawn_scoped(scope, work) {
-            Ok(running) => running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            Err(cause) => {
-                let fault = SourceSpan::NOWHERE
-                    .error(format!("cannot start the compiler's thread: {cause}"));
-                Err(SourceMap::default().report(source.name, *fault))
-            }
-        }
-    })
 }

@@ -122,7 +122,7 @@ pub fn container(chunks: &[(&[u8; 4], Vec<u8>)]) -> Vec<u8> {
     }
     let header = [0, 0, 0, 0, 1, (start + body.len()) as u32, chunks.len() as u32];
     let blob = [b"DXBC".to_vec(), bytes(&header), bytes(&offsets), body].concat();
-    crate::harness::keep_as_seed("dxbc", &blob);
+    crate::harness::keep_as_seed("dxbc", &[&blob]);
     blob
 }
 

@@ -5,23 +5,13 @@ use farpixel_lanes::backend::{Memory, SLACK, evaluate};
 use farpixel_lanes::ir::{Access, AccessKind, Builder, Level, Linker, Lookup, Value};
 use farpixel_shader::hlsl::{self, Compilation, CompileError};
 use farpixel_shader::{Shader, Stage};
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::{fs, path::Path};
+pub use seeds::keep_as_seed;
 
-/// With `FARPIXEL_FUZZ_SEEDS` set to a folder, the tests' shaders are saved there for the fuzzers.
-pub fn keep_as_seed(target: &str, bytes: &[u8]) {
-    if let Some(root) = std::env::var_os("FARPIXEL_FUZZ_SEEDS").filter(|_| bytes.len() < 2048) {
-        let folder = Path::new(&root).join(target);
-        let name = BuildHasherDefault::<DefaultHasher>::new().hash_one(bytes).to_string();
-        fs::create_dir_all(&folder).and_then(|()| fs::write(folder.join(name), bytes)).unwrap();
-    }
-}
+#[path = "../../../tests/seeds.rs"]
+mod seeds;
 
 pub fn source(text: &str) -> Compilation<'_> {
-    keep_as_seed("compiler", text.as_bytes());
-    if text.contains('#') {
-        keep_as_seed("preprocessor", text.as_bytes());
-    }
+    keep_as_seed("hlsl", &[b"pixel main\n", text.as_bytes()]);
     Compilation {
         name: "test.hlsl",
         text,

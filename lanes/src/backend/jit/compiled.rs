@@ -15,6 +15,7 @@ use crate::backend::batch::{BATCH, Batch, Scratch, ScratchNeeds, WideVector};
 use crate::backend::liveness::Liveness;
 use crate::backend::path::Simd;
 use crate::backend::plan::RoutinePlan;
+use crate::meter;
 
 /// Fewer vectors than this cannot hide each other's latency.
 const SHORTEST_STRIP: usize = 4;
@@ -66,20 +67,23 @@ impl MachineCode {
         self.pages.name(name);
     }
 
-    /// Gives nothing if the level has no JIT, or if the system refuses executable memory.
+    /// Gives nothing if the level has no JIT, if the system refuses executable memory, or if the
+    /// meter refuses.
     pub fn new(given: &RoutinePlan, ceiling: Simd, shape: CodeShape) -> Option<Self> {
         let simd = ceiling.min(Simd::detected());
         if simd == Simd::Portable {
             return None;
         }
         let plan = &reordered(given);
+        meter::check().ok()?;
         let (mut asm, liveness) = (X86::new(simd == Simd::Avx512), Liveness::new(plan));
+        meter::check().ok()?;
         let (stages, width) = (Stages::new(plan, &liveness, shape.longest_wait), asm.lanes());
         let fitting = shape.strip_bytes / (4 * (stages.record + plan.local_rows).max(1));
         let strip = 1 << fitting.clamp(SHORTEST_STRIP * width, BATCH).ilog2();
         // Offsets into records and local memory are 32-bit displacements.
         i32::try_from((stages.record + plan.local_rows) * strip * 4).ok()?;
-        let spills = emit_routine(&mut asm, plan, &liveness, &stages, shape.registers);
+        let spills = emit_routine(&mut asm, plan, &liveness, &stages, shape.registers).ok()?;
         let (bytes, constants) = asm.finish()?;
         let first_spill = (stages.nesting + 1) * LIST_VECTORS;
         let vectors = |rows: usize| rows * strip * 4 / size_of::<WideVector>();

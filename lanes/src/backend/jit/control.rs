@@ -11,6 +11,7 @@ use crate::backend::liveness::Liveness;
 use crate::backend::plan::{Home, RoutinePlan};
 use crate::ir::Value;
 use crate::ir::inst::Inst;
+use crate::meter::{self, Metered};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 
@@ -37,7 +38,7 @@ pub(super) fn emit_routine(
     liveness: &Liveness,
     stages: &Stages,
     registers: usize,
-) -> usize {
+) -> Metered<usize> {
     asm.enter(plan);
     let (exit, mut open) = (asm.label(), Vec::<OpenRegion>::new());
     let mut r = Registers::new(asm, plan, liveness, stages, registers);
@@ -49,6 +50,7 @@ pub(super) fn emit_routine(
         words.into_iter().take(MOST_WIDENED).for_each(|word| r.widen(word));
     }
     for stage in &stages.list {
+        meter::step(1 + stage.steps.len())?;
         let list = open.len();
         r.emit_stage(stage, stages.record, list, open.last().map_or(&[], |region| &region.phis));
         match stage.end {
@@ -76,7 +78,7 @@ pub(super) fn emit_routine(
     }
     r.asm.bind(exit);
     r.asm.leave();
-    r.most_spills
+    Ok(r.most_spills)
 }
 
 impl<A: InstructionSet> Registers<'_, A> {

@@ -11,7 +11,7 @@ use crate::ir::Program;
 fn every_routine(program: &Program) -> Vec<(String, Routine)> {
     let mut routines = Vec::new();
     for path in CodePath::available() {
-        let routine = Routine::new(program, path);
+        let routine = Routine::new(program, path).unwrap();
         assert_eq!(routine.is_compiled(), path.jit);
         routines.push((format!("{path:?}"), routine));
         #[cfg(target_arch = "x86_64")]

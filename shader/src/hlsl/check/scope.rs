@@ -5,6 +5,7 @@ use crate::hlsl::diagnostic::{Result, SourceSpan, bail};
 use crate::hlsl::hir::{FunctionId, VariableId};
 use crate::hlsl::limits;
 use crate::hlsl::types::{Struct, Type};
+use farpixel_lanes::meter;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
 
@@ -110,10 +111,13 @@ impl<'a> Scopes<'a> {
     }
 
     pub fn qualify(&self, name: &str) -> String {
-        format!("{}{name}", self.scopes[self.current].prefix)
+        let prefix = &self.scopes[self.current].prefix;
+        let _seen_by_the_next_check = meter::keep(2 * prefix.len());
+        [prefix, name].concat()
     }
 
     pub fn declare(&mut self, name: Name<'a>, symbol: Symbol) -> Result<()> {
+        meter::step(4)?;
         let is_counter = matches!(symbol, Symbol::Counter(_));
         let is_variable = matches!(symbol, Symbol::Variable(_));
         match self.symbols.insert((self.current, name.text), symbol) {

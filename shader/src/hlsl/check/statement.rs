@@ -87,6 +87,7 @@ impl<'a> Checker<'a> {
 
     fn statement(&mut self, statement: &'a ast::Statement<'a>) -> Result<Statement> {
         let ast::Statement { span, attributes, kind } = statement;
+        self.budget.charge(0, *span)?;
         Ok(match kind {
             StatementKind::Block(inner) => {
                 Statement::Block(self.scoped(|checker| checker.statements(inner))?)

@@ -98,8 +98,7 @@ impl Lowerer<'_> {
                 self.holding(id, self.zeros(variable.ty.size()))
             }
         };
-        self.places.insert(id, place);
-        Ok(())
+        self.settle(id, place)
     }
 
     pub(super) fn call(
@@ -162,8 +161,9 @@ impl Lowerer<'_> {
             None => bail!(span, "`{}` is declared but never defined", function.name),
         };
         self.charge(function.result.size() + self.callers.len() / 16, span)?;
-        self.places
-            .extend(function.parameters.iter().map(|parameter| parameter.variable).zip(parameters));
+        for (parameter, place) in function.parameters.iter().zip(parameters) {
+            self.settle(parameter.variable, place)?;
+        }
         let result: Vec<_> = (0..function.result.size()).map(|_| b.var(0)).collect();
         let exits =
             Exits { result: result.clone(), on_return: Some(b.begin_block()), ..Exits::default() };

@@ -8,8 +8,14 @@ use crate::hlsl::hir::{FunctionId, Module, VariableId};
 use crate::hlsl::limits;
 use crate::{Dimension, Element, Stage};
 use farpixel_lanes::ir::{Block, Builder, LocalMemory, MAX_INSTRUCTIONS, Value, Var};
+use farpixel_lanes::meter::{self, MeteredBytes};
 use rustc_hash::FxHashMap;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+
+/// What a step takes until its statement ends: a component's value, offset and type.
+const TEMPORARY_BYTES: usize = 48;
+/// An entry of `places` and `memories`, or two handles, in tables that double.
+const ENTRY_BYTES: usize = 512;
 
 /// What a handle stands for. Handle `n` is entry `n - 1`; zero is an object never assigned.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -53,6 +59,10 @@ pub struct Lowerer<'a> {
     pub tables: Cell<usize>,
     pub depth: usize,
     pub control_depth: usize,
+    /// The work of the statements that are open, and the room for the most that it has been.
+    pub open_work: Cell<usize>,
+    room: RefCell<MeteredBytes>,
+    kept: MeteredBytes,
 }
 
 pub fn too_large(span: SourceSpan) -> Error {
@@ -84,6 +94,9 @@ impl<'a> Lowerer<'a> {
             tables: Cell::new(0),
             depth: 0,
             control_depth: 0,
+            open_work: Cell::new(0),
+            room: RefCell::default(),
+            kept: MeteredBytes::default(),
         }
     }
 
@@ -92,7 +105,19 @@ impl<'a> Lowerer<'a> {
         if self.b.is_too_large() {
             return Err(too_large(span));
         }
-        self.budget.charge(work, span)
+        self.budget.spend(work, span)?;
+        self.open_work.set(self.open_work.get() + work);
+        Ok(self.room.borrow_mut().cover(self.open_work.get() * TEMPORARY_BYTES)?)
+    }
+
+    /// Gives a variable its place, in which it stays after its scope.
+    pub fn settle(&mut self, id: VariableId, place: StoragePlace) -> Result<()> {
+        if !self.places.contains_key(&id) {
+            let components = self.module.variables[id].ty.size();
+            self.kept.add(ENTRY_BYTES + components * size_of::<Value>())?;
+        }
+        self.places.insert(id, place);
+        Ok(())
     }
 
     /// Lowers one level down.
@@ -121,6 +146,7 @@ impl<'a> Lowerer<'a> {
 
     pub fn handle(&mut self, handle: Handle) -> u32 {
         *self.handle_numbers.entry(handle).or_insert_with(|| {
+            let _seen_by_the_next_charge = meter::keep(ENTRY_BYTES / 2);
             self.handles.push(handle);
             self.handles.len() as u32
         })

@@ -21,6 +21,7 @@ use super::diagnostic::Result;
 use super::hir::{Expr, Module};
 use crate::{Element, Stage};
 use farpixel_lanes::ir::{Builder, Program};
+use farpixel_lanes::meter;
 use lowerer::{Lowerer, too_large};
 
 /// A program in which resources and samplers are handles, and constant buffers are the module's.
@@ -42,6 +43,8 @@ pub fn lower(module: &Module, stage: Stage, budget: &WorkBudget) -> Result<Lower
         Ok((lowerer.inputs, outputs, lowerer.handles))
     })?;
     let program = program.map_err(|_| too_large(module.functions[module.entry_point].span))?;
+    // The program, and what `bind` and the digest take for it.
+    meter::keep(program.instruction_count() * 64)?;
     Ok(Lowered { program, inputs, outputs, handles })
 }
 
@@ -53,8 +56,12 @@ pub fn evaluate(
 ) -> Result<Option<Vec<u32>>> {
     let b = Builder::new();
     match Lowerer::new(module, &b, budget, None).value(expression) {
-        Ok(values) => Ok(values.into_iter().map(|value| b.as_constant(value)).collect()),
+        Ok(values) => {
+            // The checker keeps them, and copies them once.
+            meter::keep(3 * size_of_val(&*values))?;
+            Ok(values.into_iter().map(|value| b.as_constant(value)).collect())
+        }
         Err(fault) if budget.is_spent() => Err(fault),
-        Err(_) => Ok(None),
+        Err(_) => Ok(meter::step(0).map(|()| None)?),
     }
 }

@@ -32,7 +32,9 @@ impl Lowerer<'_> {
                 break;
             }
             let ending = ending.filter(|_| position + 1 == statements.len());
+            let outer_work = self.open_work.get();
             self.nested(self.function_span(), |this| this.statement(statement, ending))?;
+            self.open_work.set(outer_work);
         }
         Ok(())
     }

@@ -60,7 +60,7 @@ impl Lowerer<'_> {
                 variable.name
             ),
         };
-        self.places.insert(id, place.clone());
+        self.settle(id, place.clone())?;
         Ok(place)
     }
 

@@ -4,6 +4,7 @@ use crate::hlsl::ast::{Name, Path};
 use crate::hlsl::diagnostic::{Error, Result, SourceSpan};
 use crate::hlsl::lex::{Kind, Token};
 use crate::hlsl::{limits, names};
+use farpixel_lanes::meter;
 use rustc_hash::FxHashMap;
 
 pub struct Parser<'a, 'b> {
@@ -70,6 +71,7 @@ impl<'a, 'b> Parser<'a, 'b> {
         if self.peek().kind != Kind::Name {
             return Err(self.expected("a name"));
         }
+        meter::step(1)?;
         let Token { text, span, .. } = *self.advance();
         Ok(Name { text, span })
     }
@@ -120,7 +122,7 @@ impl<'a, 'b> Parser<'a, 'b> {
         if self.depth > limits::NESTING {
             return Err(span.past_limit(limits::NESTING, "levels of nesting"));
         }
-        Ok(())
+        Ok(meter::step(1)?)
     }
 
     /// Parses one level down.

@@ -3,8 +3,9 @@
 //! Invariant: every token copied and every byte pasted is charged first, so expansion ends soon.
 
 use crate::hlsl::diagnostic::{Result, SourceMap, SourceSpan, bail};
-use crate::hlsl::lex::{self, Kind, Token, spell};
+use crate::hlsl::lex::{self, Kind, LISTED_TOKEN_BYTES, Token, spell};
 use crate::hlsl::limits;
+use farpixel_lanes::meter::{self, MeteredBytes};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 use typed_arena::Arena;
@@ -33,6 +34,9 @@ pub struct Macros<'a> {
     depth: usize,
     copied_tokens: usize,
     pasted_bytes: usize,
+    /// The tokens copied before the outermost expansion began, and the room for the largest one.
+    copied_before: usize,
+    room: MeteredBytes,
 }
 
 /// The macro name that starts a directive's operands.
@@ -75,6 +79,8 @@ impl<'a> Macros<'a> {
             depth: 0,
             copied_tokens: 0,
             pasted_bytes: 0,
+            copied_before: 0,
+            room: MeteredBytes::default(),
         }
     }
 
@@ -96,6 +102,7 @@ impl<'a> Macros<'a> {
             }
             body => (None, body),
         };
+        meter::keep(body.len() * size_of::<(Token, Option<usize>)>())?;
         let parameter = |token: &Token| names.iter().flatten().position(|&name| name == token.text);
         let definition = Macro {
             parameters: names.as_ref().map(Vec::len),
@@ -119,9 +126,13 @@ impl<'a> Macros<'a> {
     }
 
     pub fn expand(&mut self, tokens: &[Token<'a>], map: &SourceMap<'a>) -> Result<Vec<Token<'a>>> {
+        if self.depth == 0 {
+            self.copied_before = self.copied_tokens;
+        }
         let mut input: Vec<_> = tokens.iter().rev().copied().map(Pending::Token).collect();
         let mut output = Vec::with_capacity(tokens.len());
         while let Some(token) = self.next(&mut input) {
+            meter::step(1)?;
             if token.kind != Kind::Name || token.painted {
                 output.push(token);
             } else if let Some(definition) = self.definitions.get(token.text).cloned() {
@@ -252,7 +263,7 @@ impl<'a> Macros<'a> {
                 }
                 ("#", _, Some((_, Some(index)))) => {
                     body.next();
-                    own[0].text = self.keep(&format!("{:?}", spell(&arguments[index])), span)?;
+                    own[0].text = self.keep(&format!("{:?}", spell(&arguments[index])?), span)?;
                     own[0].kind = Kind::String;
                     self.charge(arguments[index].len(), span)?;
                     &own
@@ -300,7 +311,9 @@ impl<'a> Macros<'a> {
     /// As in fxc, a paste need not give a single token.
     fn paste(&mut self, left: &Token, right: &Token, span: SourceSpan) -> Result<Vec<Token<'a>>> {
         let text = self.keep(&[left.text, right.text].concat(), span)?;
-        let mut tokens = lex::tokenize(text, 0).map_err(|fault| span.error(fault.message))?;
+        let mut paid = MeteredBytes::default();
+        let mut tokens =
+            lex::tokenize(text, 0, &mut paid).map_err(|fault| span.error(fault.message))?;
         tokens.iter_mut().for_each(|token| token.span = span);
         if let Some(first) = tokens.first_mut() {
             first.follows_space = left.follows_space;
@@ -314,6 +327,8 @@ impl<'a> Macros<'a> {
         if self.pasted_bytes > limits::PASTED_BYTES {
             return Err(span.past_limit(limits::PASTED_BYTES, "bytes made by # and ##"));
         }
+        // The arena doubles, and a message may quote the text.
+        meter::keep(6 * text.len())?;
         Ok(self.arena.alloc_str(text))
     }
 
@@ -322,6 +337,7 @@ impl<'a> Macros<'a> {
         if self.copied_tokens > limits::EXPANDED_TOKENS {
             return Err(span.past_limit(limits::EXPANDED_TOKENS, "tokens copied by macros"));
         }
-        Ok(())
+        let copied = self.copied_tokens - self.copied_before;
+        Ok(self.room.cover(copied * 3 * LISTED_TOKEN_BYTES)?)
     }
 }

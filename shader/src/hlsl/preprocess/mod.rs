@@ -6,14 +6,18 @@ mod condition;
 mod macros;
 
 use super::diagnostic::{Result, SourceMap, SourceSpan, bail};
-use super::lex::{self, Kind, Token, spell};
+use super::lex::{self, Kind, LISTED_TOKEN_BYTES, SPELLED_BYTE_BYTES, Token, spell};
 use super::limits;
+use farpixel_lanes::meter::{self, MeteredBytes};
 use macros::Macros;
 use rustc_hash::FxHashSet;
 use typed_arena::Arena;
 
 /// Gives the text of the file at a path in the form of [`normalize_path`].
 pub type Loader<'a, 'b> = &'b mut dyn FnMut(&str) -> Option<&'a str>;
+
+/// What a directive leaves behind besides its tokens: a macro's entry, or a file's name.
+const DIRECTIVE_BYTES: usize = 256;
 
 /// One open `#if`.
 struct Conditional {
@@ -36,6 +40,8 @@ struct Preprocessor<'a, 'b> {
     /// Text not yet expanded. It waits across conditionals, which may sit in a macro's arguments.
     waiting: Vec<Token<'a>>,
     output: Vec<Token<'a>>,
+    /// For the most tokens that have been worked on at once.
+    room: MeteredBytes,
 }
 
 /// The tokens of a file once every directive and macro is gone, closed by [`Kind::End`].
@@ -57,10 +63,12 @@ pub fn run<'a, 'b>(
         row_major: false,
         waiting: Vec::new(),
         output: Vec::new(),
+        room: MeteredBytes::default(),
     };
     for (name, value) in defines {
+        meter::keep(DIRECTIVE_BYTES + 5 * (name.len() + value.len()))?;
         let line = arena.alloc_str(&format!("{name} {value}"));
-        let tokens = preprocessor.read("<define>", line, SourceSpan::NOWHERE)?;
+        let (tokens, _paid) = preprocessor.read("<define>", line, SourceSpan::NOWHERE)?;
         preprocessor.macros.define(&tokens, SourceSpan::NOWHERE)?;
     }
     preprocessor.file(name, text, SourceSpan::NOWHERE)?;
@@ -87,26 +95,35 @@ pub fn normalize_path(path: &str) -> String {
 }
 
 impl<'a> Preprocessor<'a, '_> {
-    fn read(&mut self, name: &'a str, text: &'a str, from: SourceSpan) -> Result<Vec<Token<'a>>> {
+    fn read(
+        &mut self,
+        name: &'a str,
+        text: &'a str,
+        from: SourceSpan,
+    ) -> Result<(Vec<Token<'a>>, MeteredBytes)> {
         if self.map.size() + text.len() > limits::SOURCE_BYTES {
             return Err(from.past_limit(limits::SOURCE_BYTES, "bytes of source"));
         }
         let text = text.trim_start_matches('\u{feff}');
-        lex::tokenize(text, self.map.add(name, text))
+        let mut paid = MeteredBytes::new(name.len() * SPELLED_BYTE_BYTES)?;
+        Ok((lex::tokenize(text, self.map.add(name, text)?, &mut paid)?, paid))
     }
 
     fn file(&mut self, name: &'a str, text: &'a str, from: SourceSpan) -> Result<()> {
-        let tokens = self.read(name, text, from)?;
+        let (tokens, mut paid) = self.read(name, text, from)?;
         self.open_files.push(name);
         let mut conditionals: Vec<Conditional> = Vec::new();
         for line in tokens.chunk_by(|_, next| !next.starts_line) {
             let active = conditionals.last().is_none_or(|open| open.active);
+            // They wait in one list, and are expanded from a second into a third.
+            self.room.cover((self.waiting.len() + line.len()) * 3 * LISTED_TOKEN_BYTES)?;
             match line {
                 [hash] if hash.text == "#" => {}
                 [hash, name, rest @ ..] if hash.text == "#" => match name.text {
                     "if" | "ifdef" | "ifndef" => {
                         let holds = active && self.holds(name, rest)?;
                         let (span, settled) = (name.span, holds || !active);
+                        paid.add(2 * size_of::<Conditional>())?;
                         conditionals.push(Conditional {
                             span,
                             active: holds,
@@ -134,6 +151,7 @@ impl<'a> Preprocessor<'a, '_> {
         if let Some(extra) = expanded.get(limits::TOKENS - self.output.len()) {
             return Err(extra.span.past_limit(limits::TOKENS, "tokens"));
         }
+        meter::keep(expanded.len() * LISTED_TOKEN_BYTES)?;
         let row_major = self.row_major;
         self.output.extend(expanded.into_iter().map(|token| Token { row_major, ..token }));
         Ok(())
@@ -170,11 +188,12 @@ impl<'a> Preprocessor<'a, '_> {
 
     fn directive(&mut self, name: &Token<'a>, rest: &[Token<'a>]) -> Result<()> {
         self.flush()?;
+        meter::keep(DIRECTIVE_BYTES)?;
         match name.text {
             "define" => self.macros.define(rest, name.span)?,
             "undef" => self.macros.undefine(macros::name(rest, name.span)?),
             "include" => self.include(name.span, rest)?,
-            "error" => bail!(name.span, "#error {}", spell(rest)),
+            "error" => bail!(name.span, "#error {}", spell(rest)?),
             "warning" => {}
             "pragma" => self.pragma(rest),
             "line" => {
@@ -215,8 +234,8 @@ impl<'a> Preprocessor<'a, '_> {
     fn include(&mut self, directive: SourceSpan, rest: &[Token<'a>]) -> Result<()> {
         let span = rest.first().map_or(directive, |token| token.span);
         let written = match rest {
-            [first, ..] if first.kind == Kind::Name => spell(&self.macros.expand(rest, self.map)?),
-            _ => spell(rest),
+            [first, ..] if first.kind == Kind::Name => spell(&self.macros.expand(rest, self.map)?)?,
+            _ => spell(rest)?,
         };
         let path = match written.split_at_checked(1) {
             Some(("\"", rest)) => rest.split_once('"'),
@@ -243,6 +262,7 @@ impl<'a> Preprocessor<'a, '_> {
         let Some((name, text)) = found else {
             bail!(span, "cannot find the included file \"{path}\"");
         };
+        meter::keep(4 * name.len())?;
         if self.included_once.contains(&name.to_lowercase()) {
             return Ok(());
         }
