@@ -28,7 +28,7 @@ pub enum ReadError {
         /// How many are allowed.
         limit: u64,
     },
-    /// The system refused the memory.
+    /// The system refused the memory, or a server did.
     #[error("there is not enough memory for {0} bytes of its data")]
     OutOfMemory(u64),
     /// The file holds no triangle, line or point.
@@ -45,6 +45,9 @@ pub enum ReadError {
     /// A file that this one names lies where it may not reach.
     #[error("it names {0:?}, which is outside its folder")]
     OutsideFolder(String),
+    /// Whoever asked for the file no longer wants it.
+    #[error("the reading was stopped")]
+    Stopped,
 }
 
 impl ReadError {

@@ -16,10 +16,12 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod budget;
 mod content;
 mod error;
 mod limits;
 pub mod model;
+mod reach;
 mod read;
 mod scalar;
 mod source;
@@ -27,9 +29,10 @@ mod text;
 pub mod volume;
 
 pub use self::{
+    budget::paid_by,
     content::{Asset, Content, ContentParts},
     error::ReadError,
-    limits::{check_file_bytes, paid_by},
+    limits::check_file_bytes,
     model::Model,
     read::{EXTENSIONS, read, read_image},
     source::{DiskSource, MemorySource, Source, Stream},

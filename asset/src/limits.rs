@@ -3,8 +3,6 @@
 //! Invariant: a count from a header is checked here, and against the bytes that the file really
 //! holds, before anything of that size is allocated.
 
-use std::cell::RefCell;
-
 use crate::error::{ReadError, Result};
 
 pub(crate) struct Limit {
@@ -51,45 +49,4 @@ pub(crate) fn check_expansion(packed: u64, unpacked: u64, harmless: u64, ratio: 
     let most = packed.saturating_mul(ratio).max(harmless);
     Limit { what: "bytes unpacked from far smaller compressed data", most }.check(unpacked)?;
     Ok(())
-}
-
-type Payer = Box<dyn Fn(u64) -> bool>;
-
-thread_local! {
-    /// Readers claim memory on the thread that called them, before they share out any work.
-    static PAYER: RefCell<Option<Payer>> = const { RefCell::new(None) };
-}
-
-/// Runs a reader that must ask `payer` for the bytes that it is about to take.
-pub fn paid_by<T>(payer: impl Fn(u64) -> bool + 'static, read: impl FnOnce() -> T) -> T {
-    PAYER.set(Some(Box::new(payer)));
-    let result = read();
-    PAYER.set(None);
-    result
-}
-
-/// Announces `bytes` of data that are about to be read or unpacked. They are parsed, converted and
-/// queued for the device, so a server is asked for a multiple of them.
-pub(crate) fn claim(bytes: u64) -> Result<()> {
-    const COPIES: u64 = 3;
-    let granted = |payer: &Payer| payer(bytes.saturating_mul(COPIES));
-    match PAYER.with_borrow(|payer| payer.as_ref().is_none_or(granted)) {
-        true => Ok(()),
-        false => Err(ReadError::OutOfMemory(bytes)),
-    }
-}
-
-/// An empty vector with room for `count` items, or an error where `with_capacity` would abort.
-pub(crate) fn reserve<T>(count: usize) -> Result<Vec<T>> {
-    let mut items = Vec::new();
-    match items.try_reserve_exact(count) {
-        Ok(()) => Ok(items),
-        Err(_) => Err(ReadError::OutOfMemory((count as u64).saturating_mul(size_of::<T>() as u64))),
-    }
-}
-
-/// `count` zeros, or an error where `vec!` would abort.
-pub(crate) fn zeroed<T: bytemuck::Zeroable>(count: usize) -> Result<Vec<T>> {
-    bytemuck::allocation::try_zeroed_vec(count)
-        .map_err(|()| ReadError::OutOfMemory((count as u64).saturating_mul(size_of::<T>() as u64)))
 }

@@ -7,15 +7,17 @@ use std::{
     collections::BTreeMap,
     fs,
     io::{self, Read},
-    path::{Component, Path, PathBuf},
+    path::{self, Path, PathBuf},
     sync::{Mutex, PoisonError},
 };
 
 use bytes::Bytes;
 
 use crate::{
+    budget::{self, Loan},
     error::{ReadError, Result},
     limits,
+    reach::Reach,
 };
 
 /// An open file of known length.
@@ -36,9 +38,8 @@ impl Stream {
     }
 
     pub(crate) fn read_all(self) -> Result<Vec<u8>> {
-        limits::claim(self.length)?;
-        let mut bytes = limits::reserve(limits::FILE_BYTES.check(self.length)?)?;
-        self.reader.take(self.length).read_to_end(&mut bytes)?;
+        let mut bytes = budget::reserve(limits::FILE_BYTES.check(self.length)?)?;
+        budget::read_into(&mut bytes, self.reader, self.length)??;
         Ok(bytes)
     }
 }
@@ -68,8 +69,7 @@ pub trait Source: Sync {
 pub struct DiskSource {
     path: PathBuf,
     name: String,
-    folder: PathBuf,
-    allowed: Vec<PathBuf>,
+    reach: Reach,
     opened: Mutex<Vec<PathBuf>>,
 }
 
@@ -79,13 +79,15 @@ impl DiskSource {
         let path = path.into();
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let folder = Path::new(".").join(path.parent().unwrap_or(Path::new("")));
-        let folder = folder.canonicalize().unwrap_or(folder);
-        Self { path, name, allowed: vec![folder.clone()], folder, opened: Mutex::default() }
+        let folder = path::absolute(&folder).unwrap_or(folder);
+        let reach = Reach::new(&folder, folder.canonicalize().as_ref().unwrap_or(&folder));
+        Self { path, name, reach, opened: Mutex::default() }
     }
 
     /// Also lets the file reach everything in and below `folder`.
     pub fn allow(mut self, folder: impl AsRef<Path>) -> io::Result<Self> {
-        self.allowed.push(folder.as_ref().canonicalize()?);
+        let real = folder.as_ref().canonicalize()?;
+        self.reach.allow(&path::absolute(folder)?, &real);
         Ok(self)
     }
 
@@ -95,22 +97,10 @@ impl DiskSource {
     }
 
     fn resolve(&self, path: &str) -> io::Result<PathBuf> {
-        let within_reach = |path: &Path| self.allowed.iter().any(|root| path.starts_with(root));
-        let mut spelled = PathBuf::new();
-        for part in self.folder.join(path).components() {
-            if part == Component::ParentDir {
-                spelled.pop();
-            } else {
-                spelled.push(part);
-            }
-        }
-        // Judged by its spelling if it does not exist, so that a file cannot learn what does.
-        // Judged by its real place if it does, since a link may lead anywhere.
-        match spelled.canonicalize() {
-            Ok(real) if within_reach(&real) => Ok(real),
-            Err(error) if within_reach(&spelled) => Err(error),
-            _ => Err(io::ErrorKind::CrossesDevices.into()),
-        }
+        // Judged by its spelling first, so that a file cannot even learn what exists elsewhere, and
+        // then by its real place, since a link may lead anywhere.
+        let real = self.reach.path_for(path).map(fs::canonicalize).transpose()?;
+        real.filter(|real| self.reach.holds(real)).ok_or(io::ErrorKind::CrossesDevices.into())
     }
 }
 
@@ -198,6 +188,9 @@ pub(crate) fn read_beside(
     named: &str,
 ) -> Result<(String, Vec<u8>)> {
     const DEEPEST: usize = 16;
+    // The path stays in keys and warnings, and is split up for the search.
+    budget::keep(256 + 16 * (folder.len() + named.len()))?;
+    let _parts = Loan::of(48 * (folder.len() + named.len()))?;
     let spelled = named.replace('\\', "/");
     let joined = if spelled.starts_with('/') { spelled.clone() } else { join(folder, &spelled) };
     let first_failure = match source.open_beside(&joined) {
@@ -208,6 +201,7 @@ pub(crate) fn read_beside(
     let tails = (parts.len().saturating_sub(DEEPEST)..parts.len()).map(|at| parts[at..].join("/"));
     let in_textures = parts.last().map(|name| format!("textures/{name}"));
     for tail in tails.chain(in_textures) {
+        budget::check()?;
         if let Some(path) = match_case(source, &join(folder, &tail))
             && let Ok(stream) = source.open_beside(&path)
         {

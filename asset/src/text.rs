@@ -1,10 +1,13 @@
 //! The one decoder for every text file: models, materials, headers and shaders.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, convert::Infallible};
 
 use bytes::Bytes;
 
-use crate::error::{Result, damaged};
+use crate::{
+    budget,
+    error::{Result, damaged},
+};
 
 const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
 
@@ -17,30 +20,48 @@ const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
 /// assert_eq!(farpixel_asset::decode_text(b"\xEF\xBB\xBFcaf\xE9\rnext"), "café\nnext");
 /// ```
 pub fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
-    let text = match decode_wide(bytes) {
+    let Ok(text) = decode(bytes, |_| Ok::<_, Infallible>(()));
+    text
+}
+
+/// As [`decode_text`], for a reader: it pays for any copy.
+pub(crate) fn paid_text(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    decode(bytes, budget::keep)
+}
+
+type Pay<E> = fn(usize) -> Result<(), E>;
+
+fn decode<E>(bytes: &[u8], pay: Pay<E>) -> Result<Cow<'_, str>, E> {
+    let text = match decode_wide(bytes, pay)? {
         Some(text) => Cow::Owned(text),
         // DOS tools end a file with Ctrl-Z, and some writers pad it with zeros.
         None => {
             let end = bytes.iter().rposition(|byte| !matches!(byte, 0 | 0x1A)).map_or(0, |i| i + 1);
-            decode_narrow(bytes[..end].strip_prefix(UTF8_MARK).unwrap_or(&bytes[..end]))
+            decode_narrow(bytes[..end].strip_prefix(UTF8_MARK).unwrap_or(&bytes[..end]), pay)?
         }
     };
     if text.match_indices('\r').any(|(at, _)| text.as_bytes().get(at + 1) != Some(&b'\n')) {
-        return Cow::Owned(text.replace("\r\n", "\n").replace('\r', "\n"));
+        pay(text.len())?;
+        let (mut lines, mut joined) = (text.split('\r'), String::with_capacity(text.len()));
+        joined.extend(lines.next());
+        joined.extend(lines.flat_map(|line| ["\n", line.strip_prefix('\n').unwrap_or(line)]));
+        return Ok(Cow::Owned(joined));
     }
-    text
+    Ok(text)
 }
 
-fn decode_narrow(bytes: &[u8]) -> Cow<'_, str> {
+fn decode_narrow<E>(bytes: &[u8], pay: Pay<E>) -> Result<Cow<'_, str>, E> {
     if let Ok(text) = str::from_utf8(bytes) {
-        return Cow::Borrowed(text);
+        return Ok(Cow::Borrowed(text));
     }
-    let mut text = String::with_capacity(bytes.len());
+    let most = bytes.len() + 2 * bytes.iter().filter(|byte| !byte.is_ascii()).count();
+    pay(most)?;
+    let mut text = String::with_capacity(most);
     for chunk in bytes.utf8_chunks() {
         text.push_str(chunk.valid());
         text.extend(chunk.invalid().iter().map(|&byte| windows_1252(byte)));
     }
-    Cow::Owned(text)
+    Ok(Cow::Owned(text))
 }
 
 fn windows_1252(byte: u8) -> char {
@@ -49,40 +70,46 @@ fn windows_1252(byte: u8) -> char {
 }
 
 /// Decodes UTF-16 or UTF-32, if that is what the bytes are.
-fn decode_wide(bytes: &[u8]) -> Option<String> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| -> String {
-        char::decode_utf16(bytes.as_chunks().0.iter().map(|&pair| unit(pair)))
-            .map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER))
-            .collect()
+fn decode_wide<E>(bytes: &[u8], pay: Pay<E>) -> Result<Option<String>, E> {
+    let collect = |characters: &mut dyn Iterator<Item = Option<char>>| {
+        let most = bytes.len() / 2 * 3;
+        pay(most)?;
+        let mut text = String::with_capacity(most);
+        text.extend(characters.map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)));
+        Ok(text)
     };
-    let utf32 = |unit: fn([u8; 4]) -> u32| -> String {
-        let characters = bytes.as_chunks().0.iter().map(|&four| char::from_u32(unit(four)));
-        characters.map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units = bytes.as_chunks().0.iter().map(|&pair| unit(pair));
+        collect(&mut char::decode_utf16(units).map(Result::ok))
+    };
+    let utf32 = |unit: fn([u8; 4]) -> u32| {
+        collect(&mut bytes.as_chunks().0.iter().map(|&four| char::from_u32(unit(four))))
     };
     let mut text = match bytes {
         [0xFF, 0xFE, 0, 0, ..] => utf32(u32::from_le_bytes),
         [0, 0, 0xFE, 0xFF, ..] => utf32(u32::from_be_bytes),
         [0xFF, 0xFE, ..] | [9..=126, 0, 9..=126, 0, ..] => utf16(u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 9..=126, 0, 9..=126, ..] => utf16(u16::from_be_bytes),
-        _ => return None,
-    };
+        _ => return Ok(None),
+    }?;
     if text.starts_with('\u{FEFF}') {
         text.remove(0);
     }
-    Some(text)
+    Ok(Some(text))
 }
 
 /// Readies a file whose text header may be followed by binary data: wide text becomes UTF-8, and
 /// anything else only loses its byte-order mark.
-pub(crate) fn narrow(bytes: Bytes) -> Bytes {
-    match decode_wide(&bytes) {
+pub(crate) fn narrow(bytes: Bytes) -> Result<Bytes> {
+    Ok(match decode_wide(&bytes, budget::keep)? {
         Some(text) => text.into(),
         None if bytes.starts_with(UTF8_MARK) => bytes.slice(UTF8_MARK.len()..),
         None => bytes,
-    }
+    })
 }
 
-/// The trimmed lines of a header, which leave the data after them untouched.
+/// The trimmed lines of a header, which leave the data after them untouched. They pay for what a
+/// reader makes of them, and end early if that is refused.
 pub(crate) struct HeaderLines<'a> {
     pub rest: &'a [u8],
     line_end: u8,
@@ -106,7 +133,9 @@ impl<'a> Iterator for HeaderLines<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         let line = self.rest.split_inclusive(|&byte| byte == self.line_end).next()?;
         self.rest = &self.rest[line.len()..];
-        Some(decode_narrow(line.trim_ascii()))
+        // An entry in a map, and lists of its words and numbers.
+        budget::keep(256 + 64 * line.len()).ok()?;
+        decode_narrow(line.trim_ascii(), budget::keep).ok()
     }
 }
 

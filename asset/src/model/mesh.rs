@@ -59,6 +59,20 @@ impl Mesh {
         (self.indices.len() / self.topology.corners()) as u64
     }
 
+    /// What its vertices and indices hold.
+    pub(crate) fn byte_size(&self) -> usize {
+        let [uvs, more_uvs] = &self.uvs;
+        (self.positions.capacity() + self.normals.capacity()) * size_of::<Vec3>()
+            + (self.tangents.capacity() + self.colors.capacity()) * size_of::<Vec4>()
+            + (uvs.capacity() + more_uvs.capacity()) * size_of::<Vec2>()
+            + self.indices.capacity() * size_of::<u32>()
+    }
+
+    /// What [`Self::repair`] takes: new indices, new numbers, and one attribute at a time.
+    pub(crate) fn bytes_to_repair(&self) -> usize {
+        8 * self.indices.len() + (8 + size_of::<Vec4>()) * self.positions.len()
+    }
+
     /// Recentres positions that lie far from zero, and only then narrows them.
     pub(crate) fn set_positions(&mut self, positions: impl Iterator<Item = DVec3> + Clone) {
         self.origin = origin_for(positions.clone());
@@ -89,6 +103,7 @@ impl Mesh {
             let finite = |&index: &u32| self.positions[index as usize].is_finite();
             let kept = self.indices.chunks(corners).filter(|corners| corners.iter().all(finite));
             self.indices = kept.flatten().copied().collect();
+            self.indices.shrink_to_fit();
         }
         if let Some(used) = compact(&mut self.indices, count) {
             self.select_vertices(&used);
@@ -138,6 +153,9 @@ fn origin_for(positions: impl Iterator<Item = DVec3>) -> DVec3 {
     let far = bounds.center().abs().max_element() > 64.0 * bounds.size().max_element();
     if far && bounds.center().is_finite() { bounds.center() } else { DVec3::ZERO }
 }
+
+/// What [`compact`] takes for each of the `count` vertices, its result included.
+pub(crate) const COMPACTING_BYTES: usize = 12;
 
 /// Renumbers `indices`, all below `count`, so that they skip no vertex. Returns the old number of
 /// each vertex that is left, or `None` if all are used.

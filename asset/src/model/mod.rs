@@ -8,7 +8,7 @@ mod material;
 mod mesh;
 mod parts;
 
-pub(crate) use self::mesh::{add_normal, compact, face_normal};
+pub(crate) use self::mesh::{COMPACTING_BYTES, add_normal, compact, face_normal};
 pub use self::{
     bounds::Bounds,
     material::{Alpha, Finish, Map, MapSampling, MapSlot, Material, Sides, Wrap},

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::{Bounds, Material, Mesh, MeshTopology};
 use crate::{
+    budget::{self, Loan, PaidGrowth},
     error::{ReadError, Result, Warnings, damaged},
     limits,
 };
@@ -81,14 +82,34 @@ impl ModelParts {
     }
 
     /// Adds a mesh that is drawn once, where it is.
-    pub(crate) fn push(&mut self, mesh: Mesh) {
-        self.instances.push(Instance { mesh: self.meshes.len(), transform: DAffine3::IDENTITY });
-        self.meshes.push(mesh);
+    pub(crate) fn push(&mut self, mesh: Mesh) -> Result<()> {
+        self.instances
+            .try_push(Instance { mesh: self.meshes.len(), transform: DAffine3::IDENTITY })?;
+        self.meshes.try_push(mesh)
     }
 
-    pub(crate) fn add_material(&mut self, material: Material) -> usize {
-        self.materials.push(material);
-        self.materials.len() - 1
+    pub(crate) fn add_material(&mut self, material: Material) -> Result<usize> {
+        self.materials.try_push(material).map(|()| self.materials.len() - 1)
+    }
+
+    pub(crate) fn byte_size(&self) -> usize {
+        fn list<T>(items: &Vec<T>, own: impl Fn(&T) -> usize) -> usize {
+            items.capacity() * size_of::<T>() + items.iter().map(own).sum::<usize>()
+        }
+        list(&self.meshes, Mesh::byte_size)
+            + list(&self.instances, |_| 0)
+            + list(&self.materials, |_| 0)
+            + list(&self.images, |image| image.rgba.capacity())
+            + list(&self.cameras, |camera| camera.name.len())
+            + self.unit.as_ref().map_or(0, String::len)
+    }
+
+    /// What a renderer takes besides: a mesh at a time in its queue, and a record of each part.
+    pub(crate) fn bytes_to_send(&self) -> usize {
+        let largest = self.meshes.iter().map(Mesh::byte_size).max().unwrap_or(0);
+        largest * 3 / 2
+            + 256 * self.instances.len()
+            + 1024 * (self.meshes.len() + self.materials.len())
     }
 
     /// The vertices of an instance, in the file's space.
@@ -102,7 +123,14 @@ impl ModelParts {
     /// includes its mesh's origin.
     pub(crate) fn finish(mut self, warnings: &mut Warnings) -> Result<Self> {
         limits::INSTANCES.check(self.instances.len() as u64)?;
+        // What is found in each mesh. Repairs leave none larger.
+        let _findings = Loan::of(384 * self.meshes.len())?;
+        let _repairs = Loan::for_parallel(self.meshes.iter().map(Mesh::bytes_to_repair))?;
+        let is_stopped = budget::is_stopped();
         let repair = |mesh: &mut Mesh| {
+            if is_stopped() {
+                return Err(ReadError::Stopped);
+            }
             let mut found = Warnings::default();
             mesh.repair(&mut found).map(|()| found.0)
         };
@@ -121,7 +149,8 @@ impl ModelParts {
         for instance in &mut self.instances {
             instance.transform *= DAffine3::from_translation(self.meshes[instance.mesh].origin);
         }
-        let each = self.instances.par_iter().map(|instance| Bounds::of(self.placed(instance)));
+        let wanted = self.instances.par_iter().filter(|_| !is_stopped());
+        let each = wanted.map(|instance| Bounds::of(self.placed(instance)));
         // Adding zero turns -0 into 0, which the order of the reduction could otherwise choose.
         let Bounds { min, max } = each.reduce(Bounds::default, Bounds::union);
         self.bounds = Bounds { min: min + 0.0, max: max + 0.0 };

@@ -1,5 +1,8 @@
 //! Checks a hierarchy of nodes before it is walked. Nothing here recurses.
 
+/// What the two functions here take for each node, at most.
+pub(super) const NODE_BYTES: usize = 80;
+
 /// Orders nodes `0..count` so that each follows its children, or names a node in a cycle.
 pub(super) fn children_first<I: Iterator<Item = usize>>(
     count: usize,

@@ -86,7 +86,7 @@ impl MetaImageHeader {
 }
 
 pub(super) fn read(bytes: Bytes, source: &dyn Source, warnings: &mut Warnings) -> Result<Volume> {
-    let bytes = narrow(bytes);
+    let bytes = narrow(bytes)?;
     let mut lines = HeaderLines::new(&bytes);
     let header = MetaImageHeader::parse(&mut lines)?;
     let dimensions = whole_number(header.required("NDims")?)?;

@@ -14,13 +14,12 @@ mod texture;
 mod three_mf;
 mod voxels;
 
-use std::io::Read;
-
 pub use self::texture::read_image;
 use crate::{
-    Asset, Content, ContentParts as Parts, Model, Source,
+    Asset, Content, ContentParts as Parts, Model, Source, Stream,
+    budget::{self, Loan},
     error::{ReadError, Result, Warnings, damaged},
-    text::{decode_text, keyword},
+    text::{decode_text, keyword, paid_text},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,21 +45,50 @@ pub const EXTENSIONS: &[&str] = &[
 
 /// Reads a model or a volume. The format is told from the content, whatever the name says.
 pub fn read(source: &dyn Source) -> Result<Asset> {
-    let stream = source.open()?;
-    let mut start = Vec::new();
-    stream.reader.take(1 << 16).read_to_end(&mut start)?;
-    let format = detect(&start, stream.length, &source.name().to_lowercase())?;
+    let asset = read_and_finish(source);
+    // A stop or a refusal may have come out as damage, or as a missing texture.
+    budget::check().and(asset)
+}
 
+fn read_and_finish(source: &dyn Source) -> Result<Asset> {
     let mut warnings = Warnings::default();
-    let notes = &mut warnings;
-    let bytes = || source.open()?.read_all().map(bytes::Bytes::from);
-    let (name, parts) = match format {
-        FileFormat::Gltf => ("glTF", Parts::Model(gltf::read(bytes()?, source, notes)?)),
-        FileFormat::Obj => {
-            ("OBJ", Parts::Model(obj::read(&decode_text(&bytes()?), source, notes)?))
+    let bytes = |(_, parts): &(_, Parts)| match parts {
+        Parts::Model(model) => Some(model.byte_size()),
+        // Its values may be a part of all that was read.
+        Parts::Volume(_) => None,
+    };
+    let (format, parts) = budget::keeping_only(bytes, || read_parts(source, &mut warnings))?;
+    budget::keep(warnings.0.iter().map(String::capacity).sum())?;
+    let content = match parts {
+        Parts::Model(parts) => {
+            let parts = parts.finish(&mut warnings)?;
+            budget::keep(parts.bytes_to_send())?;
+            Content::Model(Model(parts))
         }
+        Parts::Volume(volume) => {
+            budget::keep(volume.bytes_to_send())?;
+            Content::Volume(volume)
+        }
+    };
+    Ok(Asset { format, content, warnings: warnings.0 })
+}
+
+fn format_of(source: &dyn Source) -> Result<FileFormat> {
+    let (Stream { length, reader }, mut start) = (source.open()?, Vec::new());
+    budget::read_into(&mut start, reader, length.min(1 << 16))??;
+    // Its text, and its lines in lower case.
+    let _copies = Loan::of(12 * start.len() + 4 * source.name().len())?;
+    detect(&start, length, &source.name().to_lowercase())
+}
+
+/// The name of the format, and what the file holds.
+fn read_parts(source: &dyn Source, notes: &mut Warnings) -> Result<(&'static str, Parts)> {
+    let bytes = || source.open()?.read_all().map(bytes::Bytes::from);
+    Ok(match format_of(source)? {
+        FileFormat::Gltf => ("glTF", Parts::Model(gltf::read(bytes()?, source, notes)?)),
+        FileFormat::Obj => ("OBJ", Parts::Model(obj::read(&paid_text(&bytes()?)?, source, notes)?)),
         FileFormat::BinaryStl => ("STL", Parts::Model(stl::read_binary(source.open()?)?)),
-        FileFormat::TextStl => ("STL", Parts::Model(stl::read_text(&decode_text(&bytes()?))?)),
+        FileFormat::TextStl => ("STL", Parts::Model(stl::read_text(&paid_text(&bytes()?)?)?)),
         FileFormat::Ply => ("PLY", Parts::Model(ply::read(bytes()?, source, notes)?)),
         FileFormat::ThreeMf => ("3MF", Parts::Model(three_mf::read(&bytes()?, notes)?)),
         FileFormat::Nifti => ("NIfTI", Parts::Volume(nifti::read(bytes()?, source, notes)?)),
@@ -71,12 +99,7 @@ pub fn read(source: &dyn Source) -> Result<Asset> {
         FileFormat::MetaImage => {
             ("MetaImage", Parts::Volume(metaimage::read(bytes()?, source, notes)?))
         }
-    };
-    let content = match parts {
-        Parts::Model(parts) => Content::Model(Model(parts.finish(notes)?)),
-        Parts::Volume(volume) => Content::Volume(volume),
-    };
-    Ok(Asset { format: name, content, warnings: warnings.0 })
+    })
 }
 
 fn detect(start: &[u8], length: u64, name: &str) -> Result<FileFormat> {

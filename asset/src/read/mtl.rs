@@ -7,12 +7,12 @@ use glam::{Affine2, DVec3, Vec2, Vec3, Vec4};
 
 use super::texture::Textures;
 use crate::{
-    Source,
+    Source, budget,
     error::{Result, Warnings},
     limits,
     model::{Alpha, Finish, Map, MapSlot, Material, ModelParts, Wrap},
     source::read_beside,
-    text::{decode_text, keyword, number, quote},
+    text::{keyword, number, paid_text, quote},
 };
 
 /// A material's statements by lower-case keyword, and the folder of the file that holds them.
@@ -35,7 +35,7 @@ pub(super) struct Library<'a> {
 impl<'a> Library<'a> {
     /// A material's name, however its words are spaced.
     pub fn name(words: &str) -> String {
-        words.split_ascii_whitespace().collect::<Vec<_>>().join(" ")
+        words.split_ascii_whitespace().flat_map(|word| [" ", word]).skip(1).collect()
     }
 
     /// Reads the libraries that `mtllib` statements name.
@@ -66,8 +66,10 @@ impl<'a> Library<'a> {
         }
         let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
         let mut entry = None;
-        for line in decode_text(&bytes).lines() {
+        for line in paid_text(&bytes)?.lines() {
             let (name, rest) = keyword(line);
+            // An entry of a tree, which may need a node of its own.
+            budget::keep(if name.is_empty() { 0 } else { 576 + 2 * line.len() + folder.len() })?;
             if name.eq_ignore_ascii_case("newmtl") {
                 let new = MtlEntry { folder: folder.into(), ..MtlEntry::default() };
                 entry = Some(self.entries.entry(Self::name(rest)).insert_entry(new).into_mut());
@@ -125,13 +127,14 @@ impl<'a> Library<'a> {
 
     pub fn finish(self, model: &mut ModelParts, warnings: &mut Warnings) -> Result<()> {
         self.textures.decode_into(model, warnings)?;
+        let images_in = |slot| -> BTreeSet<_> {
+            model.materials.iter().filter_map(|material| Some(material.map(slot)?.image)).collect()
+        };
         // The shader reads coverage from alpha, where a grey image has none.
-        let masks = model.materials.iter().filter_map(|material| material.map(MapSlot::Opacity));
-        for map in masks {
-            let used_for_color =
-                |m: &Material| m.map(MapSlot::BaseColor).is_some_and(|b| b.image == map.image);
-            let texels = model.images[map.image].rgba.as_chunks_mut::<4>().0;
-            if !model.materials.iter().any(used_for_color) && texels.iter().all(|t| t[3] == 255) {
+        for image in images_in(MapSlot::Opacity).difference(&images_in(MapSlot::BaseColor)) {
+            budget::check()?;
+            let texels = model.images[*image].rgba.as_chunks_mut::<4>().0;
+            if texels.iter().all(|texel| texel[3] == 255) {
                 texels.iter_mut().for_each(|texel| texel[3] = texel[1]);
             }
         }
@@ -143,7 +146,10 @@ impl MtlEntry {
     fn values(&self, keyword: &str) -> Vec<f64> {
         let words =
             self.statements.get(keyword).into_iter().flat_map(|s| s.split_ascii_whitespace());
-        words.map_while(|word| number(word).ok().filter(|value| value.is_finite())).collect()
+        words
+            .map_while(|word| number(word).ok().filter(|value| value.is_finite()))
+            .take(3)
+            .collect()
     }
 
     fn scalar(&self, keyword: &str) -> Option<f32> {

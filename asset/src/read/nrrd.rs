@@ -122,7 +122,7 @@ impl NrrdHeader {
 }
 
 pub(super) fn read(bytes: Bytes, source: &dyn Source, warnings: &mut Warnings) -> Result<Volume> {
-    let bytes = narrow(bytes);
+    let bytes = narrow(bytes)?;
     let mut lines = HeaderLines::new(&bytes);
     let header = NrrdHeader::parse(&mut lines)?;
     let directions = header.directions()?;

@@ -3,12 +3,13 @@
 use std::{borrow::Cow, collections::BTreeMap};
 
 use farpixel_picture::color;
-use glam::{DVec3, Vec2, Vec3};
+use glam::{DVec3, Vec2, Vec3, Vec4};
 use rustc_hash::FxHashMap;
 
 use super::{mtl::Library, polygon::Triangulator};
 use crate::{
     Source,
+    budget::{self, Loan, PaidGrowth},
     error::{ReadError, Result, Warnings, damaged},
     limits,
     model::{Material, Mesh, MeshTopology, ModelParts, add_normal, face_normal},
@@ -16,6 +17,8 @@ use crate::{
 };
 
 const ABSENT: u32 = u32::MAX;
+/// An entry in a tree: an error with its words, or a group.
+const ENTRY_BYTES: usize = 640;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct ObjCorner {
@@ -55,14 +58,19 @@ struct ObjParser {
 
 pub(super) fn read(text: &str, source: &dyn Source, warnings: &mut Warnings) -> Result<ModelParts> {
     let mut parser = ObjParser::default();
-    let mut lines = text.lines().zip(1..);
+    let (mut lines, mut copies) = (text.lines().zip(1..), Loan::default());
     while let Some((line, number)) = lines.next() {
+        budget::check_in_round(number as usize)?;
+        // Joined to others, in lower case, or as the name of a material.
+        copies.cover(6 * line.len())?;
         let mut line = Cow::Borrowed(line.trim_ascii_end());
         while line.ends_with('\\') && !line.starts_with('#') {
+            let next = lines.next().map_or("", |(next, _)| next.trim_ascii_end());
+            copies.cover(6 * (line.len() + next.len()))?;
             let joined = line.to_mut();
             joined.pop();
             joined.push(' ');
-            joined.push_str(lines.next().map_or("", |(next, _)| next.trim_ascii_end()));
+            joined.push_str(next);
         }
         parser.statement(&line, number).map_err(|e| e.within(format_args!("line {number}")))?;
     }
@@ -86,25 +94,27 @@ impl ObjParser {
         };
         match name {
             "v" => {
-                let position = numbers(&mut words).unwrap_or_else(|error| {
+                let position = numbers(&mut words).or_else(|error| {
+                    budget::keep(ENTRY_BYTES)?;
                     let error = error.within(format_args!("line {line_number}"));
                     self.unreadable.insert(self.positions.len() as u32, error);
-                    [f64::NAN; 3]
-                });
+                    Ok::<_, ReadError>([f64::NAN; 3])
+                })?;
                 if let Some(red) = words.next()
                     && let (Ok(red), Ok([green, blue])) = (number(red), numbers(&mut words))
                 {
+                    self.colors.make_room(self.positions.len() + 1 - self.colors.len())?;
                     self.colors.resize(self.positions.len(), None);
                     self.colors.push(Some(DVec3::new(red, green, blue).as_vec3()));
                 }
-                self.positions.push(position.into());
+                self.positions.try_push(position.into())?;
             }
             "vt" => {
                 let [u] = numbers(&mut words)?;
                 let v = words.next().map_or(Ok(0.0), number)?;
-                self.uvs.push(Vec2::new(u as f32, 1.0 - v as f32));
+                self.uvs.try_push(Vec2::new(u as f32, 1.0 - v as f32))?;
             }
-            "vn" => self.normals.push(DVec3::from(numbers(&mut words)?).as_vec3()),
+            "vn" => self.normals.try_push(DVec3::from(numbers(&mut words)?).as_vec3())?,
             "f" | "fo" => self.element(MeshTopology::Triangles, words, line_number)?,
             "l" => self.element(MeshTopology::Lines, words, line_number)?,
             "p" => self.element(MeshTopology::Points, words, line_number)?,
@@ -114,6 +124,7 @@ impl ObjParser {
             }
             "usemtl" => self.material = Library::name(rest),
             "mtllib" if !self.libraries.iter().any(|known| known == rest) => {
+                budget::keep(rest.len())?;
                 self.libraries.push(rest.into());
                 limits::MATERIAL_LIBRARIES.check(self.libraries.len() as u64)?;
             }
@@ -140,7 +151,7 @@ impl ObjParser {
             if corner.position == ABSENT {
                 return Err(damaged!("{} names no vertex: they count from 1", quote(word)));
             }
-            self.corners.push(corner);
+            self.corners.try_push(corner)?;
         }
         let topology = match self.corners.len() - start {
             0 => return Err(damaged!("a face, line or point has no vertices")),
@@ -153,8 +164,11 @@ impl ObjParser {
         // Looked up by reference first, since this runs for every face.
         let key = (std::mem::take(&mut self.material), topology);
         match self.groups.get_mut(&key) {
-            Some(elements) => elements.push(element),
-            None => drop(self.groups.insert(key.clone(), vec![element])),
+            Some(elements) => elements.try_push(element)?,
+            None => {
+                budget::keep(ENTRY_BYTES + key.0.len())?;
+                self.groups.insert(key.clone(), vec![element]);
+            }
         }
         self.material = key.0;
         Ok(())
@@ -162,11 +176,15 @@ impl ObjParser {
 
     fn build(mut self, source: &dyn Source, warnings: &mut Warnings) -> Result<ModelParts> {
         if self.groups.is_empty() {
+            budget::keep(self.positions.len() * size_of::<ObjCorner>())?;
             self.add_point_cloud();
         }
         self.check_references(warnings)?;
+        budget::keep(
+            self.positions.len() * size_of::<Vec3>() * (2 - usize::from(self.colors.is_empty())),
+        )?;
         let colors = self.linear_colors();
-        let smooth = self.smooth_normals();
+        let smooth = self.smooth_normals()?;
         // One origin for all, or the meshes would round their shared corners differently.
         let mut whole = Mesh::default();
         whole.set_positions(self.positions.iter().copied());
@@ -174,28 +192,42 @@ impl ObjParser {
         let mut model = ModelParts::default();
         let mut library = Library::read(&self.libraries, source, warnings);
         for ((name, topology), elements) in &self.groups {
-            let (vertices, indices) = self.index_group(*topology, elements, &smooth)?;
-            let mut mesh = Mesh { topology: *topology, indices, ..Mesh::default() };
-            let corners = || vertices.iter().map(|(corner, _)| corner);
-            mesh.origin = whole.origin;
-            mesh.positions = corners().map(|c| whole.positions[c.position as usize]).collect();
-            if vertices.iter().any(|(_, normal)| *normal != Vec3::ZERO) {
-                mesh.normals = vertices.iter().map(|(_, normal)| *normal).collect();
-            }
-            if corners().any(|corner| corner.uv != ABSENT) {
-                let uv = |c: &ObjCorner| self.uvs.get(c.uv as usize).copied().unwrap_or_default();
-                mesh.uvs[0] = corners().map(uv).collect();
-            }
-            if !colors.is_empty() {
-                mesh.colors = corners().map(|c| colors[c.position as usize].extend(1.0)).collect();
-            }
+            let make = || self.mesh(*topology, elements, &whole, &colors, &smooth);
+            let mut mesh = budget::keeping_only(|mesh: &Mesh| Some(mesh.byte_size()), make)?;
             let material = library.material(name, warnings);
             mesh.material =
-                model.add_material(material.unwrap_or(Material::fallback(!colors.is_empty())));
-            model.push(mesh);
+                model.add_material(material.unwrap_or(Material::fallback(!colors.is_empty())))?;
+            model.push(mesh)?;
         }
         library.finish(&mut model, warnings)?;
         Ok(model)
+    }
+
+    /// The mesh of one group. `whole` has all the file's positions.
+    fn mesh(
+        &self,
+        topology: MeshTopology,
+        elements: &[ObjElement],
+        whole: &Mesh,
+        colors: &[Vec3],
+        smooth: &FxHashMap<(u32, u32), Vec3>,
+    ) -> Result<Mesh> {
+        let (vertices, indices) = self.index_group(topology, elements, smooth)?;
+        budget::keep(vertices.len() * size_of::<(Vec3, Vec3, Vec2, Vec4)>())?;
+        let mut mesh = Mesh { topology, indices, origin: whole.origin, ..Mesh::default() };
+        let corners = || vertices.iter().map(|(corner, _)| corner);
+        mesh.positions = corners().map(|c| whole.positions[c.position as usize]).collect();
+        if vertices.iter().any(|(_, normal)| *normal != Vec3::ZERO) {
+            mesh.normals = vertices.iter().map(|(_, normal)| *normal).collect();
+        }
+        if corners().any(|corner| corner.uv != ABSENT) {
+            let uv = |c: &ObjCorner| self.uvs.get(c.uv as usize).copied().unwrap_or_default();
+            mesh.uvs[0] = corners().map(uv).collect();
+        }
+        if !colors.is_empty() {
+            mesh.colors = corners().map(|c| colors[c.position as usize].extend(1.0)).collect();
+        }
+        Ok(mesh)
     }
 
     /// A file of nothing but vertices is a point cloud.
@@ -211,7 +243,8 @@ impl ObjParser {
     fn check_references(&mut self, warnings: &mut Warnings) -> Result<()> {
         let count = self.positions.len();
         let mut dangling = None;
-        for element in self.groups.values().flatten() {
+        for (index, element) in self.groups.values().flatten().enumerate() {
+            budget::check_in_round(index)?;
             for corner in &self.corners[element.corners.clone()] {
                 if corner.position as usize >= count {
                     let (line, vertex) = (element.line, corner.position + 1);
@@ -257,15 +290,18 @@ impl ObjParser {
     }
 
     /// Normals by vertex and smoothing group, for faces that bring none.
-    fn smooth_normals(&self) -> FxHashMap<(u32, u32), Vec3> {
+    fn smooth_normals(&self) -> Result<FxHashMap<(u32, u32), Vec3>> {
         let mut sums = FxHashMap::default();
         let faces =
             self.groups.iter().filter(|((_, topology), _)| *topology == MeshTopology::Triangles);
-        for face in faces.flat_map(|(_, faces)| faces).filter(|face| face.smoothing_group != 0) {
+        let smooth = faces.flat_map(|(_, faces)| faces).filter(|face| face.smoothing_group != 0);
+        for (index, face) in smooth.enumerate() {
+            budget::check_in_round(index)?;
             let corners = &self.corners[face.corners.clone()];
             if corners.iter().any(|corner| corner.normal as usize >= self.normals.len()) {
                 let normal = self.face_normal(corners);
                 for corner in corners {
+                    budget::make_room_in(&mut sums)?;
                     add_normal(
                         sums.entry((corner.position, face.smoothing_group)).or_default(),
                         normal,
@@ -273,7 +309,7 @@ impl ObjParser {
                 }
             }
         }
-        sums
+        Ok(sums)
     }
 
     /// The distinct vertices of a group, and indices into them.
@@ -293,10 +329,13 @@ impl ObjParser {
         let (mut vertices, mut indices, mut polygon) = (Vec::new(), Vec::new(), Vec::new());
         let mut known = FxHashMap::default();
         let mut triangulator = Triangulator::default();
-        for element in elements {
+        for (index, element) in elements.iter().enumerate() {
+            budget::check_in_round(index)?;
             let corners = &self.corners[element.corners.clone()];
             let mut flat = None;
             polygon.clear();
+            polygon.make_room(corners.len())?;
+            vertices.make_room(corners.len())?;
             for corner in corners {
                 let normal = (self.normals.get(corner.normal as usize))
                     .or_else(|| smooth.get(&(corner.position, element.smoothing_group)))
@@ -307,11 +346,13 @@ impl ObjParser {
                     })
                     .normalize_or_zero();
                 let key = (corner.position, corner.uv, normal.to_array().map(f32::to_bits));
+                budget::make_room_in(&mut known)?;
                 polygon.push(*known.entry(key).or_insert_with(|| {
                     vertices.push((*corner, normal));
                     vertices.len() as u32 - 1
                 }));
             }
+            indices.make_room(corners.len() * topology.corners())?;
             match topology {
                 MeshTopology::Triangles => {
                     let at = |i: usize| self.positions[corners[i].position as usize];

@@ -4,16 +4,17 @@ use std::str::SplitAsciiWhitespace;
 
 use bytes::Bytes;
 use farpixel_picture::color;
-use glam::{DVec2, DVec3, DVec4, Vec2, Vec4};
+use glam::{DVec2, DVec3, DVec4, Vec2, Vec3, Vec4};
 
 use super::{polygon::Triangulator, texture::Textures};
 use crate::{
     Source,
+    budget::{self, PaidGrowth},
     error::{Result, Warnings, damaged},
     limits,
     model::{Map, MapSlot, Material, Mesh, MeshTopology, ModelParts},
     scalar::{Endian, NumberType},
-    text::{HeaderLines, decode_text, keyword, narrow, number, quote, whole_number},
+    text::{HeaderLines, keyword, narrow, number, paid_text, quote, whole_number},
 };
 
 struct Property {
@@ -157,12 +158,13 @@ impl PlyElement {
                 };
                 row.lists[column].clear();
                 for _ in 0..body.next(count)? as u64 {
-                    row.lists[column].push(body.next(property.scalar)?);
+                    row.lists[column].try_push(body.next(property.scalar)?)?;
                 }
             }
             visit(&row)
         };
         for index in 0..if width == 0 { 0 } else { self.count } {
+            budget::check_in_round(index as usize)?;
             let place = format_args!("{} {} of {}", self.name, index + 1, self.count);
             read_row().map_err(|error| error.within(place))?;
         }
@@ -185,10 +187,10 @@ pub(super) fn read(
     source: &dyn Source,
     warnings: &mut Warnings,
 ) -> Result<ModelParts> {
-    let bytes = narrow(bytes);
+    let bytes = narrow(bytes)?;
     let mut lines = HeaderLines::new(&bytes);
     let mut header = PlyHeader::parse(&mut lines)?;
-    let text = decode_text(if header.endian.is_none() { lines.rest } else { &[] });
+    let text = paid_text(if header.endian.is_none() { lines.rest } else { &[] })?;
     let mut body = match header.endian {
         Some(endian) => PlyBody::Binary(lines.rest, endian),
         None => PlyBody::Text(text.split_ascii_whitespace()),
@@ -209,15 +211,16 @@ pub(super) fn read(
             ));
         }
         match element.name.as_str() {
-            "vertex" => mesh = read_vertices(element, &mut body)?,
+            "vertex" => {
+                let bytes = |mesh: &Mesh| Some(mesh.byte_size());
+                mesh = budget::keeping_only(bytes, || read_vertices(element, &mut body))?;
+            }
             "face" | "tristrips" => read_faces(element, &mut body, &mut faces)?,
             "edge" => {
                 let ends = element.columns(&[["vertex1", "vertex2"]]);
                 element.rows(&mut body, |row| {
-                    ends.iter().flatten().try_for_each(|&end| {
-                        faces.edges.push(vertex_index(row.scalars[end])?);
-                        Ok(())
-                    })
+                    let mut ends = ends.iter().flatten();
+                    ends.try_for_each(|&end| faces.edges.try_push(vertex_index(row.scalars[end])?))
                 })?;
             }
             _ => element.rows(&mut body, |_| Ok(()))?,
@@ -230,8 +233,8 @@ pub(super) fn read(
     let image = named.and_then(|named| textures.add_file(source, "", &named, warnings));
     let mut material = Material::fallback(image.is_some() || !mesh.colors.is_empty());
     material.maps[MapSlot::BaseColor as usize] = image.map(|image| Map { image, ..Map::default() });
-    mesh.material = model.add_material(material);
-    model.push(mesh);
+    mesh.material = model.add_material(material)?;
+    model.push(mesh)?;
     textures.decode_into(&mut model, warnings)?;
     Ok(model)
 }
@@ -259,7 +262,12 @@ fn read_vertices(element: &PlyElement, body: &mut PlyBody) -> Result<Mesh> {
     let color = element.color_columns();
 
     let mut mesh = Mesh::default();
-    let mut positions = limits::reserve(limits::VERTICES.check(element.count)?)?;
+    let count = limits::VERTICES.check(element.count)?;
+    let mut positions = budget::reserve(count)?;
+    mesh.normals.make_room(normal.map_or(0, |_| count))?;
+    mesh.colors.make_room(color.map_or(0, |_| count))?;
+    mesh.uvs[0].make_room(uv.map_or(0, |_| count))?;
+    budget::keep(count * size_of::<Vec3>())?;
     element.rows(body, |row| {
         let vector = |columns: [usize; 3]| DVec3::from(columns.map(|column| row.scalars[column]));
         positions.push(vector(position));
@@ -287,19 +295,22 @@ fn read_faces(element: &PlyElement, body: &mut PlyBody, faces: &mut Faces) -> Re
         let corners = &row.lists[corners];
         if strips {
             for triangle in corners.split(|&index| index < 0.0).flat_map(|strip| strip.windows(3)) {
-                triangle
-                    .iter()
-                    .try_for_each(|&i| vertex_index(i).map(|i| faces.corners.push(i)))?;
-                faces.sizes.push(3);
+                triangle.iter().try_for_each(|&i| faces.corners.try_push(vertex_index(i)?))?;
+                faces.sizes.try_push(3)?;
             }
             return Ok(());
         }
+        faces.corners.make_room(corners.len())?;
         corners.iter().try_for_each(|&i| vertex_index(i).map(|i| faces.corners.push(i)))?;
-        faces.sizes.push(corners.len() as u32);
+        faces.sizes.try_push(corners.len() as u32)?;
         let rgb =
             |[r, g, b]: [usize; 3]| DVec4::new(row.scalars[r], row.scalars[g], row.scalars[b], 1.0);
-        faces.colors.extend(color.map(|columns| rgb(columns).as_vec4()));
+        if let Some(columns) = color {
+            faces.colors.try_push(rgb(columns).as_vec4())?;
+        }
         if let Some(uvs) = uvs {
+            let lacking = faces.corners.len() - faces.corner_uvs.len();
+            faces.corner_uvs.make_room(lacking.max(row.lists[uvs].len() / 2))?;
             faces
                 .corner_uvs
                 .extend(row.lists[uvs].as_chunks().0.iter().map(|&[u, v]| flip_v(u, v)));
@@ -318,6 +329,7 @@ fn connect(mut mesh: Mesh, mut faces: Faces) -> Result<Mesh> {
         return Err(damaged!("a face names vertex {index}, but there are {count} vertices"));
     }
     if faces.sizes.iter().all(|&size| size < 3) {
+        budget::keep(count * size_of::<u32>())?;
         (mesh.topology, mesh.indices) = match faces.edges.is_empty() {
             true => (MeshTopology::Points, (0..count as u32).collect()),
             false => (MeshTopology::Lines, faces.edges),
@@ -329,6 +341,8 @@ fn connect(mut mesh: Mesh, mut faces: Faces) -> Result<Mesh> {
     let corner_uvs = faces.corner_uvs.len() == faces.corners.len();
     if face_colors || corner_uvs {
         // What belongs to a face or a corner needs a vertex for each corner.
+        let vertex_bytes = mesh.byte_size() / count + 4 + usize::from(face_colors) * 32;
+        budget::keep(faces.corners.len() * vertex_bytes)?;
         mesh.select_vertices(&faces.corners);
         faces.corners = (0..faces.corners.len() as u32).collect();
         if corner_uvs {
@@ -342,11 +356,15 @@ fn connect(mut mesh: Mesh, mut faces: Faces) -> Result<Mesh> {
     }
     let mut triangulator = Triangulator::default();
     let mut rest = &faces.corners[..];
-    for &size in &faces.sizes {
+    let triangles = faces.sizes.iter().map(|&size| (size as usize).saturating_sub(2));
+    mesh.indices.make_room(3 * triangles.sum::<usize>())?;
+    for (index, &size) in faces.sizes.iter().enumerate() {
+        budget::check_in_round(index)?;
         let polygon;
         (polygon, rest) = rest.split_at(size as usize);
         let at = |corner: usize| mesh.positions[polygon[corner] as usize].as_dvec3();
         let triangles = triangulator.split(polygon.len(), at)?;
+        mesh.indices.make_room(triangles.len())?;
         mesh.indices.extend(triangles.iter().map(|&corner| polygon[corner as usize]));
     }
     Ok(mesh)

@@ -3,18 +3,27 @@
 use earcut::Earcut;
 use glam::DVec3;
 
-use crate::{error::Result, limits};
+use crate::{
+    budget::{self, Loan},
+    error::Result,
+    limits,
+};
+
+/// A corner in the lists that ears are cut from, and its triangle.
+const CORNER_BYTES: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Triangulator {
     ears: Earcut<f64>,
     triangles: Vec<u32>,
+    room: Loan,
 }
 
 impl Triangulator {
     /// Returns `count - 2` triangles, as numbers of the polygon's corners, wound as it is.
     pub fn split(&mut self, count: usize, corner: impl Fn(usize) -> DVec3) -> Result<&[u32]> {
         limits::POLYGON_CORNERS.check(count as u64)?;
+        self.room.cover(count * CORNER_BYTES)?;
         self.triangles.clear();
         if count > 3 {
             let at = |i: usize| corner(i % count) - corner(0);
@@ -23,6 +32,7 @@ impl Triangulator {
             if let Some(unit) = normal.try_normalize()
                 && (0..count).any(|i| turn(i, i + 1, i + 2) < 0.0)
             {
+                budget::check()?;
                 let (u, v) = unit.any_orthonormal_pair();
                 let flat = (0..count).map(|i| [at(i).dot(u), at(i).dot(v)]);
                 self.ears.earcut(flat, &[], &mut self.triangles);

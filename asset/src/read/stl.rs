@@ -7,7 +7,8 @@ use rayon::prelude::*;
 
 use crate::{
     Stream,
-    error::{Result, damaged},
+    budget::{self, Loan, PaidGrowth},
+    error::{ReadError, Result, damaged},
     limits,
     model::{Material, Mesh, ModelParts},
     text::{keyword, numbers, quote},
@@ -17,6 +18,8 @@ const HEADER_BYTES: usize = 84;
 const FACET_BYTES: usize = 50;
 /// A file becomes meshes of this many facets, each welded in cache and by one thread.
 const FACETS_PER_MESH: usize = 1 << 15;
+/// A facet in a mesh, if it shares no corner.
+const WELDED_BYTES: usize = 3 * (size_of::<Vec3>() + size_of::<u32>());
 
 /// How long a binary STL that starts with these bytes would be.
 pub(super) fn binary_length(start: &[u8]) -> Option<u64> {
@@ -40,7 +43,11 @@ pub(super) fn read_binary(mut stream: Stream) -> Result<ModelParts> {
     }
     // Writers that cannot seek back leave the count at zero.
     let mut left = limits::PRIMITIVES.check(if promised == 0 { held } else { promised })?;
-    limits::claim(left as u64 * size_of::<[[f32; 3]; 3]>() as u64)?;
+    let block_bytes = Welder::bytes(left) + left.min(FACETS_PER_MESH) * FACET_BYTES;
+    let _blocks =
+        Loan::for_parallel(std::iter::repeat_n(block_bytes, left.div_ceil(FACETS_PER_MESH)))?;
+    budget::keep(left * WELDED_BYTES)?;
+    let is_stopped = budget::is_stopped();
 
     let blocks = std::iter::from_fn(|| {
         let facets = left.min(FACETS_PER_MESH);
@@ -49,10 +56,13 @@ pub(super) fn read_binary(mut stream: Stream) -> Result<ModelParts> {
         (facets > 0).then(|| stream.reader.read_exact(&mut block).map(|()| block))
     });
     let mut meshes = (blocks.enumerate().par_bridge())
-        .map(|(number, block)| Ok((number, weld_facets(&block?))))
+        .map(|(number, block)| match is_stopped() {
+            true => Err(ReadError::Stopped),
+            false => Ok((number, weld_facets(&block?))),
+        })
         .collect::<Result<Vec<_>>>()?;
     meshes.sort_unstable_by_key(|(number, _)| *number);
-    Ok(assemble(meshes.into_iter().map(|(_, mesh)| mesh)))
+    assemble(meshes.into_iter().map(|(_, mesh)| mesh))
 }
 
 fn weld_facets(block: &[u8]) -> Mesh {
@@ -76,6 +86,11 @@ struct Welder {
 
 impl Welder {
     const HASH_BITS: u32 = 16;
+
+    /// What one takes besides its mesh, in a file of so many facets.
+    fn bytes(facets: usize) -> usize {
+        (4 << Self::HASH_BITS) + facets.min(FACETS_PER_MESH) * 2 * size_of::<[Vec3; 3]>()
+    }
 
     fn new(corners: usize) -> Self {
         Self {
@@ -106,8 +121,9 @@ impl Welder {
 
 pub(super) fn read_text(text: &str) -> Result<ModelParts> {
     let mut corners: Vec<DVec3> = Vec::new();
-    let mut facet: Option<Vec<DVec3>> = None;
+    let (mut polygon, mut is_in_facet) = (Vec::new(), false);
     for (line, number) in text.lines().zip(1..) {
+        budget::check_in_round(number)?;
         let (first, _) = keyword(line);
         let starts =
             |name: &str| first.get(..name.len()).is_some_and(|s| s.eq_ignore_ascii_case(name));
@@ -121,39 +137,48 @@ pub(super) fn read_text(text: &str) -> Result<ModelParts> {
             if is("vertex") {
                 let position =
                     numbers(&mut words).map_err(|e| e.within(format!("line {number}")))?;
-                facet.get_or_insert_default().push(position.into());
+                polygon.try_push(DVec3::from(position))?;
+                is_in_facet = true;
             } else if is("endloop") || is("endfacet") {
-                let Some(polygon) = facet.take() else { continue };
+                if !std::mem::take(&mut is_in_facet) {
+                    continue;
+                }
                 if polygon.len() < 3 {
                     return Err(damaged!("line {number}: a facet has {} vertices", polygon.len()));
                 }
+                corners.make_room(3 * (polygon.len() - 2))?;
                 corners.extend(polygon[1..].windows(2).flat_map(|w| [polygon[0], w[0], w[1]]));
+                polygon.clear();
             } else if is("normal") || is("color") {
                 words.nth(2);
             } else if is("loop") {
-                facet.get_or_insert_default();
+                is_in_facet = true;
             } else if !(is("facet") || is("outer")) {
                 return Err(damaged!("line {number}: {} is not an STL keyword", quote(word)));
             }
         }
     }
-    if facet.is_some() {
+    if is_in_facet {
         return Err(damaged!("the file ends inside a facet"));
     }
 
     // One origin for all, or the meshes would round their shared corners differently.
-    let mut whole = Mesh::default();
+    let (mut whole, facets) = (Mesh::default(), corners.len() / 3);
+    budget::keep(facets * (size_of::<[Vec3; 3]>() + WELDED_BYTES) + Welder::bytes(facets))?;
     whole.set_positions(corners.iter().copied());
-    Ok(assemble(whole.positions.chunks(3 * FACETS_PER_MESH).map(|corners| {
+    assemble(whole.positions.chunks(3 * FACETS_PER_MESH).map(|corners| {
         let mut welder = Welder::new(corners.len());
         corners.iter().for_each(|corner| welder.add(corner.to_array().map(f32::to_bits)));
         Mesh { origin: whole.origin, ..welder.finish() }
-    })))
+    }))
 }
 
-fn assemble(meshes: impl Iterator<Item = Mesh>) -> ModelParts {
+fn assemble(meshes: impl Iterator<Item = Mesh>) -> Result<ModelParts> {
     let mut model = ModelParts { is_z_up: true, ..ModelParts::default() };
-    model.add_material(Material::fallback(false));
-    meshes.for_each(|mesh| model.push(mesh));
-    model
+    model.add_material(Material::fallback(false))?;
+    for mesh in meshes {
+        budget::check()?;
+        model.push(mesh)?;
+    }
+    Ok(model)
 }

@@ -7,11 +7,12 @@ use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 
 use crate::{
     Source,
+    budget::{self, Loan, PaidGrowth},
     error::{ReadError, Result, Warnings, damaged},
     limits,
     scalar::{Endian, NumberType},
     source::read_beside,
-    text::{decode_text, number, quote, whole_number},
+    text::{number, paid_text, quote, whole_number},
     volume::VoxelGrid,
 };
 
@@ -85,13 +86,15 @@ impl VoxelLayout {
         if matches!(self.encoding, Encoding::Deflate | Encoding::Bzip2) {
             let bytes = used * (parts.len() * self.scalar.size()) as u64;
             check_expansion(packed, bytes)?;
-            limits::claim(bytes)?;
         }
 
         let parts = parts.iter().map(|part| self.decode_part(part, share, used));
         let bytes = match parts.collect::<Result<Vec<_>>>()? {
             one if one.len() == 1 => one[0].clone(),
-            many => many.concat().into(),
+            many => {
+                budget::keep(many.iter().map(Bytes::len).sum())?;
+                many.concat().into()
+            }
         };
         let (scalar, endian) = match self.encoding {
             Encoding::Text => (NumberType::F64, Endian::Little),
@@ -121,11 +124,10 @@ impl VoxelLayout {
             (Encoding::Text | Encoding::Hex, Skip::ToEnd) => {
                 Err(damaged!("a byte skip of -1 has no meaning for text"))
             }
-            (Encoding::Text, _) => parse_text(&decode_text(&after_skip(stored, 0)?), count),
-            (Encoding::Hex, _) => parse_hex(&decode_text(&after_skip(stored, 0)?), count * size),
+            (Encoding::Text, _) => parse_text(&paid_text(&after_skip(stored, 0)?)?, count),
+            (Encoding::Hex, _) => parse_hex(&paid_text(&after_skip(stored, 0)?)?, count * size),
             (_, Skip::Bytes(skip)) => {
                 check_expansion(stored.len() as u64, skip.saturating_add(used * size))?;
-                limits::claim(skip)?;
                 // One byte more, so that the decoder reaches and verifies its checksum.
                 let bytes = unpack(self.encoding, stored, skip + used * size + 1)?;
                 after_skip(&bytes, used * size)
@@ -133,7 +135,6 @@ impl VoxelLayout {
             (_, Skip::ToEnd) => {
                 let most = count * size + limits::VOLUME_PREAMBLE.most;
                 check_expansion(stored.len() as u64, count * size)?;
-                limits::claim((count - used) * size)?;
                 let bytes = unpack(self.encoding, stored, most + 1)?;
                 limits::VOLUME_PREAMBLE.check((bytes.len() as u64).saturating_sub(count * size))?;
                 after_skip(&bytes, count * size)
@@ -152,6 +153,8 @@ fn too_short(promised: u64, held: usize) -> ReadError {
 }
 
 fn unpack(encoding: Encoding, packed: &[u8], most: u64) -> Result<Bytes> {
+    // The decoder's own tables.
+    let _tables = Loan::of(if encoding == Encoding::Bzip2 { 4 << 20 } else { 256 << 10 })?;
     let decoder: Box<dyn Read> = match encoding {
         Encoding::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(packed)),
         _ if packed.starts_with(GZIP_START) => Box::new(MultiGzDecoder::new(packed)),
@@ -159,10 +162,7 @@ fn unpack(encoding: Encoding, packed: &[u8], most: u64) -> Result<Bytes> {
     };
     // Grown as the data comes, so that a header's promise alone costs nothing.
     let mut bytes = Vec::new();
-    match decoder.take(most).read_to_end(&mut bytes) {
-        Err(error) if error.kind() == io::ErrorKind::OutOfMemory => {
-            Err(ReadError::OutOfMemory(most))
-        }
+    match budget::read_into(&mut bytes, decoder, most)? {
         // Bytes after a whole stream, such as a last newline, look like a cut second one.
         Err(error)
             if error.kind() == io::ErrorKind::UnexpectedEof && bytes.len() as u64 + 1 >= most =>
@@ -170,14 +170,16 @@ fn unpack(encoding: Encoding, packed: &[u8], most: u64) -> Result<Bytes> {
             Ok(bytes.into())
         }
         Err(error) => Err(damaged!("its compressed data is damaged: {error}")),
-        Ok(_) => Ok(bytes.into()),
+        Ok(()) => Ok(bytes.into()),
     }
 }
 
 fn parse_text(text: &str, count: u64) -> Result<Bytes> {
     let mut bytes = Vec::new();
     let words = text.split(|c: char| c.is_ascii_whitespace() || c == ',').filter(|w| !w.is_empty());
-    for word in words.take(count as usize) {
+    for (index, word) in words.take(count as usize).enumerate() {
+        budget::check_in_round(index)?;
+        bytes.make_room(size_of::<f64>())?;
         bytes.extend(number(word)?.to_le_bytes());
     }
     match bytes.len() / 8 {
@@ -187,12 +189,17 @@ fn parse_text(text: &str, count: u64) -> Result<Bytes> {
 }
 
 fn parse_hex(text: &str, length: u64) -> Result<Bytes> {
-    let digits = text.chars().filter(|c| !c.is_ascii_whitespace()).take(2 * length as usize);
-    let digits =
-        digits.map(|c| c.to_digit(16).map(|d| d as u8).ok_or(damaged!("{c:?} is not hex")));
-    let digits = digits.collect::<Result<Vec<_>>>()?;
-    let bytes: Bytes = digits.as_chunks().0.iter().map(|[high, low]| high << 4 | low).collect();
-    if (bytes.len() as u64) < length { Err(too_short(length, bytes.len())) } else { Ok(bytes) }
+    let digits = text.chars().filter(|c| !c.is_ascii_whitespace());
+    let mut digits = digits.map(|c| c.to_digit(16).ok_or_else(|| damaged!("{c:?} is not hex")));
+    let mut bytes = budget::reserve(length.min(text.len() as u64 / 2) as usize)?;
+    while (bytes.len() as u64) < length {
+        budget::check_in_round(bytes.len())?;
+        match (digits.next().transpose()?, digits.next().transpose()?) {
+            (Some(high), Some(low)) => bytes.push((high << 4 | low) as u8),
+            _ => return Err(too_short(length, bytes.len())),
+        }
+    }
+    Ok(bytes.into())
 }
 
 /// Drops whole lines from the start of stored data.
@@ -239,6 +246,7 @@ fn numbered(pattern: &str, first: i64, last: i64, step: i64) -> Result<Vec<Strin
     };
     let (before, digits, after, count) =
         parts().ok_or_else(|| damaged!("{} does not number any files", quote(pattern)))?;
-    limits::VOLUME_FILES.check(count.max(0) as u64)?;
+    let names = limits::VOLUME_FILES.check(count.max(0) as u64)?;
+    budget::keep(names * (128 + 2 * (pattern.len() + digits)))?;
     Ok((0..count).map(|n| format!("{before}{:0digits$}{after}", first + n * step)).collect())
 }

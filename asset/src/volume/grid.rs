@@ -3,7 +3,10 @@
 use bytes::Bytes;
 use rayon::prelude::*;
 
-use crate::scalar::{Endian, NumberType};
+use crate::{
+    budget,
+    scalar::{Endian, NumberType},
+};
 
 /// Values as the file stores them. `bytes` holds every one that `size` and `steps` reach.
 pub(crate) struct VoxelGrid {
@@ -45,8 +48,9 @@ impl VoxelGrid {
         empty: impl Fn() -> T + Sync + Send,
         add: impl Fn(&mut T, f64) + Sync + Send,
     ) -> impl ParallelIterator<Item = T> {
+        let is_stopped = budget::is_stopped();
         (0..self.size[2]).into_par_iter().with_min_len(8).fold(empty, move |mut sum, z| {
-            for y in 0..self.size[1] {
+            for y in (0..self.size[1]).take_while(|_| !is_stopped()) {
                 let start = y * self.steps[1] + z * self.steps[2];
                 self.row(start, self.steps[0] as isize, self.size[0], |_, value| {
                     if value.is_finite() {

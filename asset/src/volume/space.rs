@@ -49,6 +49,12 @@ impl Volume {
         Ok(Self { grid, axes: to_ras * axes, range: [min + 0.0, max + 0.0] })
     }
 
+    /// What a renderer takes besides: its upright levels, and a histogram for each thread.
+    pub(crate) fn bytes_to_send(&self) -> usize {
+        let histograms = 2 + self.grid.size[2].div_ceil(8).min(2 * rayon::current_num_threads());
+        2 * self.grid.size.iter().product::<usize>() + (histograms << 19)
+    }
+
     /// The number of voxels along each axis, in the file's order.
     pub fn size(&self) -> [usize; 3] {
         self.grid.size

@@ -4,7 +4,7 @@ use glam::DMat3;
 use rayon::prelude::*;
 
 use super::{Levels, Volume};
-use crate::{error::Result, limits};
+use crate::{budget, error::Result};
 
 /// A volume's values as 16-bit levels, with its axes ordered and turned to run nearest to +X, +Y
 /// and +Z. However a file orders its axes, this comes out the same.
@@ -31,7 +31,7 @@ impl Upright {
         let [x, y, z] =
             nearest.map(|(stored, back)| volume.axes.col(stored) * sign(back) as f64 + 0.0);
 
-        let mut values = limits::zeroed::<u16>(size.iter().product())?;
+        let mut values = budget::zeroed::<u16>(size.iter().product())?;
         values.par_chunks_mut(size[0] * size[1]).enumerate().for_each(|(z, slice)| {
             for (y, row) in slice.chunks_mut(size[0]).enumerate() {
                 let start = first + y as isize * steps[1] + z as isize * steps[2];

@@ -3,13 +3,15 @@
 
 pub mod gltf;
 pub mod meshes;
+#[path = "../../../tests/seeds.rs"]
+mod seeds;
 pub mod three_mf;
 pub mod volumes;
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 
 use base64::Engine;
-use farpixel_asset::{Content, MemorySource, Model, Source, Volume, read};
+use farpixel_asset::{Content, MemorySource, Model, Source, Stream, Volume, read};
 use farpixel_picture::Pixels;
 
 pub const RED: [u8; 4] = [255, 0, 0, 255];
@@ -18,10 +20,26 @@ pub const BLUE: [u8; 4] = [0, 0, 255, 255];
 pub const WHITE: [u8; 4] = [255; 4];
 
 pub fn file(name: &str, content: impl AsRef<[u8]>) -> MemorySource {
-    MemorySource::new(name, content.as_ref().to_vec())
+    let source = MemorySource::new(name, content.as_ref().to_vec());
+    keep_as_seed(&source);
+    source
+}
+
+/// For the fuzzer of its format, with its side files.
+fn keep_as_seed(source: &dyn Source) {
+    let Some(Ok(asset)) = seeds::seed_folder().map(|_| read(source)) else { return };
+    let named = |name: &str, stream: io::Result<Stream>| {
+        let mut bytes = format!("{name}\n").into_bytes();
+        stream.and_then(|mut stream| stream.read_to_end(&mut bytes)).ok().map(|_| bytes)
+    };
+    let others = source.list("").into_iter().filter(|name| name != source.name());
+    let sides = others.filter_map(|name| named(&name, source.open_beside(&name)));
+    let files: Vec<_> = named(source.name(), source.open()).into_iter().chain(sides).collect();
+    seeds::keep_as_seed(asset.format, &[&files.join(&b"<<file>>"[..])]);
 }
 
 pub fn model(source: &dyn Source) -> Model {
+    keep_as_seed(source);
     match read(source).unwrap().content {
         Content::Model(model) => model,
         _ => panic!("not a model"),
@@ -29,6 +47,7 @@ pub fn model(source: &dyn Source) -> Model {
 }
 
 pub fn volume(source: &dyn Source) -> Volume {
+    keep_as_seed(source);
     match read(source).unwrap().content {
         Content::Volume(volume) => volume,
         _ => panic!("not a volume"),

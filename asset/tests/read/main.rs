@@ -4,5 +4,6 @@
 mod files;
 mod gltf;
 mod meshes;
+mod side_files;
 mod three_mf;
 mod volumes;

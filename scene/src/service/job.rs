@@ -52,7 +52,8 @@ impl<A: Account> FileJob<A> {
         purse.reserve(u64::from(size[0]) * u64::from(size[1]) * pixel_bytes * PICTURE_COPIES)?;
 
         let payer = purse.clone();
-        let asset = paid_by(move |bytes| payer.reserve(bytes).is_ok(), || crate::read(&source));
+        let pay = move |bytes| payer.reserve(bytes).is_ok();
+        let asset = paid_by(pay, Arc::default(), || crate::read(&source));
         let mut asset = asset.map_err(|error| status::of_reading(source.name(), error))?;
         drop(source);
         for warning in &mut asset.warnings {

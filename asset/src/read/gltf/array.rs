@@ -8,6 +8,7 @@ use bytes::Bytes;
 use glam::DVec4;
 
 use crate::{
+    budget::Loan,
     error::{Result, damaged},
     scalar::{Endian, NumberType},
 };
@@ -79,4 +80,6 @@ impl Array {
 pub(super) struct Streams {
     pub attributes: BTreeMap<String, Array>,
     pub indices: Option<Vec<u32>>,
+    /// For those, and then for what is made of them.
+    pub paid: Loan,
 }

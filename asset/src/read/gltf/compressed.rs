@@ -1,6 +1,8 @@
 //! Draco and meshopt, each by its library.
 
-use draco_core::{DataType, DecodeLimits, DecoderBuffer, MeshDecoder, PointAttribute, PointIndex};
+use draco_core::{
+    DataType, DecodeLimits, DecoderBuffer, ErrorKind, MeshDecoder, PointAttribute, PointIndex,
+};
 use meshoptimizer_rs::{
     Workspace,
     codec::{self, Mode},
@@ -11,6 +13,7 @@ use super::{
     schema::{Draco, Meshopt},
 };
 use crate::{
+    budget::Loan,
     error::{Result, damaged},
     limits,
     scalar::NumberType,
@@ -39,31 +42,62 @@ pub(super) fn decode_meshopt(bytes: &[u8], packed: &Meshopt) -> Result<Vec<u8>> 
     decode().map_err(|error| damaged!("its meshopt data is damaged: {error}"))
 }
 
-pub(super) fn decode_draco(bytes: &[u8], draco: &Draco) -> Result<Streams> {
+/// What the Draco decoder takes: for its tables, for a face, for a face in each attribute, and
+/// how often it holds the attributes' values.
+const TABLE_BYTES: usize = 8 << 20;
+const FACE_BYTES: usize = 160;
+const SEAM_BYTES: usize = 64;
+const VALUE_COPIES: usize = 4;
+
+/// The decoder can only be given ceilings. They start at the faces or points that the document
+/// promises, and rise while the data needs more. The loan is for the mesh.
+fn decode_paid(bytes: &[u8], attributes: usize, promised: u64) -> Result<(draco_core::Mesh, Loan)> {
     // Regular grids reach a few bits a triangle; nothing real gets near this.
     let most = (bytes.len() as u64 * 64).max(1 << 21);
-    let limits = DecodeLimits::default()
-        .with_max_points(most.min(limits::VERTICES.most))
-        .with_max_faces(most.min(limits::PRIMITIVES.most))
-        .with_max_decoded_bytes(most * 64);
-    let mut mesh = draco_core::Mesh::new();
-    MeshDecoder::new()
-        .decode(&mut DecoderBuffer::new(bytes).with_limits(limits), &mut mesh)
-        .map_err(|error| damaged!("its Draco data is damaged: {error}"))?;
+    let (mut count, mut value_bytes) =
+        (promised.clamp(1024, most), 12 * attributes.clamp(1, 5) as u64);
+    loop {
+        let limits = DecodeLimits::default()
+            .with_max_points(count.min(limits::VERTICES.most))
+            .with_max_faces(count.min(limits::PRIMITIVES.most))
+            .with_max_decoded_bytes(count * value_bytes);
+        let each = FACE_BYTES + SEAM_BYTES * attributes + VALUE_COPIES * value_bytes as usize;
+        let paid = Loan::of(TABLE_BYTES + (count as usize).saturating_mul(each))?;
+        let mut mesh = draco_core::Mesh::new();
+        match MeshDecoder::new()
+            .decode(&mut DecoderBuffer::new(bytes).with_limits(limits), &mut mesh)
+        {
+            Ok(()) => return Ok((mesh, paid)),
+            Err(error)
+                if error.kind() == ErrorKind::LimitExceeded
+                    && (count, value_bytes) != (most, 64) =>
+            {
+                (count, value_bytes) = ((2 * count).min(most), 64);
+            }
+            Err(error) => return Err(damaged!("its Draco data is damaged: {error}")),
+        }
+    }
+}
 
+pub(super) fn decode_draco(bytes: &[u8], draco: &Draco, promised: u64) -> Result<Streams> {
+    let (mesh, _paid) = decode_paid(bytes, draco.attributes.len(), promised)?;
     let mut streams = Streams::default();
-    for (name, &id) in &draco.attributes {
+    for (name, &id) in draco.attributes.iter() {
         let attribute = u32::try_from(id).ok().and_then(|id| mesh.attribute_by_unique_id(id));
         let attribute = attribute.ok_or(damaged!("its Draco data has no attribute {id}"))?;
-        streams.attributes.insert(name.clone(), expand(attribute, mesh.num_points())?);
+        streams.paid.add(256 + 8 * name.len())?;
+        streams
+            .attributes
+            .insert(name.clone(), expand(attribute, mesh.num_points(), &mut streams.paid)?);
     }
+    streams.paid.add(2 * mesh.num_faces() * size_of::<[u32; 3]>())?;
     let corners = mesh.faces().iter().flatten().map(|corner| corner.0);
     streams.indices = (mesh.num_faces() > 0).then(|| corners.collect());
     Ok(streams)
 }
 
 /// Gives each point its own copy of the value that it shares.
-fn expand(attribute: &PointAttribute, points: usize) -> Result<Array> {
+fn expand(attribute: &PointAttribute, points: usize, paid: &mut Loan) -> Result<Array> {
     let scalar = match attribute.data_type() {
         DataType::Int8 => NumberType::I8,
         DataType::Uint8 => NumberType::U8,
@@ -76,7 +110,7 @@ fn expand(attribute: &PointAttribute, points: usize) -> Result<Array> {
     };
     let width = usize::from(attribute.num_components());
     let (size, stride) = (width * scalar.size(), attribute.byte_stride() as usize);
-    let mut bytes = limits::reserve(points * size)?;
+    let mut bytes = paid.reserve(points * size)?;
     for point in 0..points as u32 {
         let start = (attribute.mapped_index(PointIndex(point)).0 as usize).saturating_mul(stride);
         let value = attribute.buffer().data().get(start..).and_then(|rest| rest.get(..size));

@@ -15,12 +15,16 @@ use super::{
 };
 use crate::{
     Source,
+    budget::{self, Loan},
     error::{Result, damaged},
     limits,
     scalar::NumberType,
     source::read_beside,
     text::quote,
 };
+
+/// What is noted of a view with its buffer, or of an accessor, and of an image that it holds.
+const ENTRY_BYTES: usize = 512;
 
 pub(super) struct GltfData<'a> {
     pub document: &'a Document,
@@ -42,11 +46,11 @@ impl<'a> GltfData<'a> {
         Self { document, source, embedded, buffers, views, sparse, stored, produced: 0 }
     }
 
-    /// Accounts for data about to be made. A small file can name the same bytes without end.
+    /// Counts data about to be made against the limit. A small file can name the same bytes without end.
     pub fn charge(&mut self, bytes: u64) -> Result<()> {
         self.produced = self.produced.saturating_add(bytes);
         limits::check_expansion(self.stored, self.produced, 1 << 27, 1000)?;
-        limits::claim(bytes)
+        budget::check()
     }
 
     /// The content of a data URI or of a side file.
@@ -59,6 +63,8 @@ impl<'a> GltfData<'a> {
         );
         let decoded = |text| percent_encoding::percent_decode_str(text);
         if let Some((kind, content)) = uri.strip_prefix("data:").and_then(|s| s.split_once(',')) {
+            budget::keep(content.len())?;
+            let _unescaped = Loan::of(if content.contains('%') { 2 * content.len() } else { 0 })?;
             let content: std::borrow::Cow<[u8]> = decoded(content).into();
             return match kind.ends_with("base64") {
                 true => {
@@ -69,6 +75,7 @@ impl<'a> GltfData<'a> {
             .map(Bytes::from);
         }
         // Some exporters do not encode the path, so that a % in it stands for itself.
+        budget::keep(8 * uri.len())?;
         let path = uri.strip_prefix("file://").unwrap_or(uri);
         let found = read_beside(self.source, "", &decoded(path).decode_utf8_lossy());
         Ok(found.or_else(|error| read_beside(self.source, "", path).or(Err(error)))?.1.into())
@@ -99,12 +106,14 @@ impl<'a> GltfData<'a> {
             return Ok(bytes.clone());
         }
         let view = item(&self.document.buffer_views, index, "buffer view")?;
+        budget::keep(ENTRY_BYTES)?;
         let mut load = || {
             let Some(packed) = &view.extensions.meshopt else {
                 return self.buffer_range(view.buffer, view.byte_offset, view.byte_length);
             };
             let bytes = self.buffer_range(packed.buffer, packed.byte_offset, packed.byte_length)?;
             self.charge(packed.count.saturating_mul(packed.byte_stride))?;
+            budget::keep((packed.count * packed.byte_stride) as usize)?;
             compressed::decode_meshopt(&bytes, packed).map(Bytes::from)
         };
         let bytes = load().map_err(|error| error.within(format_args!("buffer view {index}")))?;
@@ -139,7 +148,7 @@ impl<'a> GltfData<'a> {
             } else {
                 let size = limits::IMPLIED_ELEMENTS.check(count)? * width * scalar.size();
                 self.charge(size as u64)?;
-                Array::new(limits::zeroed(size)?.into(), 0, scalar, width, count)?
+                Array::new(budget::zeroed(size)?.into(), 0, scalar, width, count)?
             };
             if let Some(sparse) = &accessor.sparse {
                 array = self.substitute(&array, sparse)?;
@@ -149,6 +158,7 @@ impl<'a> GltfData<'a> {
         };
         let array = load().map_err(|error| error.within(format_args!("accessor {index}")))?;
         if accessor.sparse.is_some() {
+            budget::keep(ENTRY_BYTES)?;
             self.sparse.insert(index, array.clone());
         }
         Ok(array)
@@ -163,7 +173,7 @@ impl<'a> GltfData<'a> {
 
         let size = base.scalar.size() * base.width;
         self.charge(((base.count + values.count) * size) as u64)?;
-        let mut dense = limits::reserve(base.count * size)?;
+        let mut dense = budget::reserve(base.count * size)?;
         (0..base.count).for_each(|index| dense.extend_from_slice(base.element(index)));
         for entry in 0..indices.count {
             let index = indices.component(entry, 0) as usize;

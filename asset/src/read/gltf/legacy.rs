@@ -5,6 +5,7 @@ use farpixel_picture::color;
 use serde_json::{Map, Value, json};
 
 use crate::{
+    budget,
     error::{Result, damaged},
     text::quote,
 };
@@ -16,6 +17,12 @@ impl Old<'_> {
     fn convert(&self, kind: &str, each: impl Fn(&Value) -> Result<Value>) -> Result<Value> {
         self.0[kind].as_object().into_iter().flat_map(Map::values).map(each).collect()
     }
+}
+
+/// What a document takes as a tree of values, with the copies that [`upgrade`] makes of it.
+pub(super) fn bytes_to_upgrade(json: &str) -> usize {
+    let values = json.bytes().filter(|byte| matches!(byte, b'{' | b'[' | b',')).count();
+    5 * json.len() + 2048 * values
 }
 
 pub(super) fn upgrade(document: &Value) -> Result<Value> {
@@ -34,6 +41,7 @@ pub(super) fn upgrade(document: &Value) -> Result<Value> {
         keys.as_array().into_iter().flatten().map(|key| index(kind, key)).collect()
     };
     let with = |object: &Value, changes: Value| {
+        budget::check()?;
         let mut fields = object.as_object().cloned().unwrap_or_default();
         fields.extend(changes.as_object().cloned().unwrap_or_default());
         fields.retain(|name, value| !value.is_null() && name != "extensions");
@@ -42,7 +50,13 @@ pub(super) fn upgrade(document: &Value) -> Result<Value> {
 
     let mut views = Vec::new();
     for view in document["bufferViews"].as_object().into_iter().flat_map(Map::values) {
-        views.push(with(view, json!({ "buffer": index("buffers", &view["buffer"])? }))?);
+        // Only these, as each accessor copies them.
+        let [offset, length] = ["byteOffset", "byteLength"].map(|name| &view[name]);
+        if ![offset, length].iter().all(|number| number.is_number() || number.is_null()) {
+            return Err(damaged!("a buffer view's offset or length is not a number"));
+        }
+        let buffer = json!({ "buffer": index("buffers", &view["buffer"])? });
+        views.push(with(&buffer, json!({ "byteOffset": offset, "byteLength": length }))?);
     }
     // The stride moved from the accessor to the view, so each accessor gets a view of its own.
     let mut accessors = Vec::new();

@@ -7,6 +7,7 @@ mod data;
 mod legacy;
 mod material;
 mod nodes;
+mod paid;
 mod primitive;
 #[cfg_attr(not(feature = "compressed-gltf"), allow(dead_code))]
 mod schema;
@@ -14,12 +15,16 @@ mod schema;
 use bytes::Bytes;
 use serde_json::Value;
 
-use self::{data::GltfData, schema::Document};
+use self::{
+    data::GltfData,
+    schema::{Document, Versioned},
+};
 use crate::{
     Source,
+    budget::{self, Loan},
     error::{ReadError, Result, Warnings, damaged},
     model::ModelParts,
-    text::{decode_text, quote},
+    text::{paid_text, quote},
 };
 
 /// Extensions that are honoured, or that cannot change a picture in our own lighting.
@@ -66,7 +71,7 @@ pub(super) fn read(
 ) -> Result<ModelParts> {
     let (json, embedded) =
         if bytes.starts_with(b"glTF") { split_glb(&bytes)? } else { (bytes, None) };
-    let document = parse(&decode_text(&json))?;
+    let document = parse(&paid_text(&json)?)?;
     drop(json);
 
     let asset = &document.asset;
@@ -75,11 +80,11 @@ pub(super) fn read(
     if let Some(version) = needed.or(Some(&asset.version).filter(|_| !matches!(major, "" | "2"))) {
         return Err(ReadError::Unsupported(format!("glTF version {}", quote(version))));
     }
-    for name in &document.extensions_required {
+    for name in document.extensions_required.iter() {
         if APPROXIMATED.contains(&name.as_str()) {
             warnings.add(format!("drawn without the extension {name}"));
         } else if !SUPPORTED.contains(&name.as_str()) {
-            return Err(ReadError::Unsupported(format!("its required extension {name:?}")));
+            return Err(ReadError::Unsupported(format!("its required extension {}", quote(name))));
         }
     }
     nodes::build(GltfData::new(&document, source, embedded), warnings)
@@ -98,10 +103,17 @@ fn parse(json: &str) -> Result<Document> {
             false => damaged!("its JSON is not valid glTF: {message}"),
         }
     };
+    // Its strings stay. One with escapes, or in an error, is first built in a list that doubles.
+    budget::keep(json.len())?;
+    let _one_string = Loan::of(2 * json.len())?;
     serde_json::from_str(json).or_else(|error| {
+        match serde_json::from_str::<Versioned>(json) {
+            Ok(file) if file.asset.version.starts_with('2') => return Err(invalid(error)),
+            Err(error) if !error.is_data() => return Err(invalid(error)),
+            _ => budget::keep(legacy::bytes_to_upgrade(json))?,
+        }
         let value: Value = serde_json::from_str(json).map_err(invalid)?;
-        let version_2 = value["asset"]["version"].as_str().is_some_and(|v| v.starts_with('2'));
-        if version_2 || !value["meshes"].is_object() {
+        if !value["meshes"].is_object() {
             return Err(invalid(error));
         }
         serde_json::from_value(legacy::upgrade(&value)?).map_err(invalid)

@@ -12,11 +12,15 @@ use super::{
     schema::{self, Document, Instancing, Node, item},
 };
 use crate::{
+    budget::{self, Loan, PaidGrowth},
     error::{Result, Warnings, damaged},
     limits,
     model::{FileCamera, Instance, Lens, ModelParts},
     read::graph,
 };
+
+/// What is noted of a mesh, or of a material and its images.
+const ENTRY_BYTES: usize = 1024;
 
 struct NodeWalk<'a> {
     data: GltfData<'a>,
@@ -34,9 +38,10 @@ struct NodeWalk<'a> {
 pub(super) fn build<'a>(data: GltfData<'a>, warnings: &'a mut Warnings) -> Result<ModelParts> {
     let document = data.document;
     let nodes = &document.nodes;
-    for &child in nodes.iter().flat_map(|node| &node.children) {
+    for &child in nodes.iter().flat_map(|node| node.children.iter()) {
         item(nodes, child, "node")?;
     }
+    budget::keep(nodes.len() * (graph::NODE_BYTES + size_of::<DAffine3>() + 32))?;
     let children = |node: usize| nodes[node].children.iter().copied();
     let order = graph::children_first(nodes.len(), children)
         .map_err(|node| damaged!("node {node} is its own ancestor"))?;
@@ -50,7 +55,7 @@ pub(super) fn build<'a>(data: GltfData<'a>, warnings: &'a mut Warnings) -> Resul
         }
     }
     let roots = match chosen_scene(document)? {
-        Some(scene) => scene.nodes.clone(),
+        Some(scene) => budget::keep(size_of_val(&*scene.nodes)).map(|()| scene.nodes.to_vec())?,
         None => (0..nodes.len()).filter(|&node| !has_parent[node]).collect(),
     };
     roots.iter().try_for_each(|&root| item(nodes, root, "node").map(drop))?;
@@ -58,12 +63,15 @@ pub(super) fn build<'a>(data: GltfData<'a>, warnings: &'a mut Warnings) -> Resul
 
     let (model, converter, materials, meshes) = Default::default();
     let mut builder = NodeWalk { data, warnings, model, converter, materials, meshes, world };
-    let mut pending: Vec<_> = roots.iter().rev().map(|&root| (root, DAffine3::IDENTITY)).collect();
+    let mut pending = budget::reserve(roots.len())?;
+    pending.extend(roots.iter().rev().map(|&root| (root, DAffine3::IDENTITY)));
     while let Some((index, parent)) = pending.pop() {
+        budget::check()?;
         let node = &nodes[index];
         if node.extensions.visibility.visible != Some(false) {
             let transform = parent * local_transform(node);
             builder.place(index, node, transform)?;
+            pending.make_room(node.children.len())?;
             pending.extend(children(index).rev().map(|child| (child, transform)));
         }
     }
@@ -103,18 +111,21 @@ impl NodeWalk<'_> {
         let Some(mesh) = node.mesh else { return Ok(()) };
         let key = (mesh, node.skin, node.weights.as_ref().map(|_| index));
         if !self.meshes.contains_key(&key) {
+            budget::keep(ENTRY_BYTES)?;
             let first = self.model.meshes.len();
             self.add_mesh(mesh, node).map_err(|error| error.within(format_args!("mesh {mesh}")))?;
             self.meshes.insert(key, first..self.model.meshes.len());
         }
         let meshes = self.meshes[&key].clone();
+        let mut paid = Loan::default();
         let copies = match &node.extensions.instancing {
-            Some(instancing) => self.copies(instancing)?,
+            Some(instancing) => self.copies(instancing, &mut paid)?,
             None => vec![DAffine3::IDENTITY],
         };
         limits::INSTANCES
             .check((self.model.instances.len() + copies.len() * meshes.len()) as u64)?;
-        for (mesh, given) in meshes.zip(&self.data.document.meshes[mesh].primitives) {
+        self.model.instances.make_room(copies.len() * meshes.len())?;
+        for (mesh, given) in meshes.zip(self.data.document.meshes[mesh].primitives.iter()) {
             // The joints have already put a skinned mesh where it belongs.
             let skinned = node.skin.is_some() && given.attributes.contains_key("JOINTS_0");
             let transform = if skinned { DAffine3::IDENTITY } else { transform };
@@ -132,40 +143,44 @@ impl NodeWalk<'_> {
             (_, Some(given)) => (Lens::Orthographic { half_height: given.ymag.abs() }, given),
             _ => return Ok(()),
         };
-        let name = node.name.as_ref().or(camera.name.as_ref()).cloned().unwrap_or_default();
+        let name = node.name.as_deref().or(camera.name.as_deref()).unwrap_or_default();
         self.data.charge(name.len() as u64)?;
+        budget::keep(name.len())?;
         let (near, far) = (given.znear, given.zfar);
-        self.model.cameras.push(FileCamera { name, transform, lens, near, far });
-        Ok(())
+        self.model.cameras.try_push(FileCamera { name: name.into(), transform, lens, near, far })
     }
 
     fn add_mesh(&mut self, index: usize, node: &Node) -> Result<()> {
         let document = self.data.document;
         let given = item(&document.meshes, index, "mesh")?;
-        let joints = node.skin.map(|skin| self.joints(skin)).transpose()?.unwrap_or_default();
+        let mut paid = Loan::default();
+        let joints = node.skin.map(|skin| self.joints(skin, &mut paid));
+        let joints = joints.transpose()?.unwrap_or_default();
         let pose =
             NodePose { weights: node.weights.as_ref().unwrap_or(&given.weights), joints: &joints };
         primitive::charge_all(&given.primitives, &mut self.data)?;
-        for primitive in &given.primitives {
+        for primitive in given.primitives.iter() {
             if !self.materials.contains_key(&primitive.material) {
+                budget::keep(ENTRY_BYTES)?;
                 let default = schema::Material::default();
                 let named = primitive.material.map(|i| item(&document.materials, i, "material"));
                 let given = named.transpose()?.unwrap_or(&default);
                 let (material, uv_sets) =
                     self.converter.material(given, &mut self.data, self.warnings)?;
-                let number = self.model.add_material(material);
+                let number = self.model.add_material(material)?;
                 self.materials.insert(primitive.material, (number, uv_sets));
             }
             let (material, uv_sets) = &self.materials[&primitive.material];
             let mut mesh =
                 primitive::read(primitive, uv_sets, &pose, &mut self.data, self.warnings)?;
             mesh.material = *material;
-            self.model.meshes.push(mesh);
+            budget::keep(mesh.byte_size())?;
+            self.model.meshes.try_push(mesh)?;
         }
         Ok(())
     }
 
-    fn joints(&mut self, skin: usize) -> Result<Vec<DMat4>> {
+    fn joints(&mut self, skin: usize, paid: &mut Loan) -> Result<Vec<DMat4>> {
         let skin = item(&self.data.document.skins, skin, "skin")?;
         let binds =
             skin.inverse_bind_matrices.map(|index| self.data.accessor(index)).transpose()?;
@@ -177,6 +192,7 @@ impl NodeWalk<'_> {
             ));
         }
         self.data.charge((skin.joints.len() * size_of::<DMat4>()) as u64)?;
+        paid.add(2 * skin.joints.len() * size_of::<DMat4>())?;
         let joint = |(number, &node): (usize, &usize)| {
             let bind = binds.as_ref().map_or(DMat4::IDENTITY, |binds| {
                 DMat4::from_cols_array(&std::array::from_fn(|i| binds.component(number, i)))
@@ -186,7 +202,7 @@ impl NodeWalk<'_> {
         skin.joints.iter().enumerate().map(joint).collect()
     }
 
-    fn copies(&mut self, instancing: &Instancing) -> Result<Vec<DAffine3>> {
+    fn copies(&mut self, instancing: &Instancing, paid: &mut Loan) -> Result<Vec<DAffine3>> {
         let mut array = |name: &str| {
             instancing.attributes.get(name).map(|&index| self.data.accessor(index)).transpose()
         };
@@ -199,6 +215,8 @@ impl NodeWalk<'_> {
             let translation = translation.unwrap_or_default().xyz();
             compose(translation, rotation.map(Into::into), scale.map(|scale| scale.xyz()))
         };
-        Ok((0..limits::INSTANCES.check(count as u64)?).map(copy).collect())
+        let mut copies = paid.reserve(limits::INSTANCES.check(count as u64)?)?;
+        copies.extend((0..count).map(copy));
+        Ok(copies)
     }
 }

@@ -1,6 +1,6 @@
 //! One glTF primitive, morphed and skinned into its default pose.
 
-use glam::{DMat3, DMat4, DVec3, DVec4, Vec4Swizzles};
+use glam::{DMat3, DMat4, DVec3, DVec4, Vec4, Vec4Swizzles};
 
 use super::{
     array::{Array, Streams},
@@ -9,9 +9,10 @@ use super::{
     schema::{Primitive, item},
 };
 use crate::{
+    budget,
     error::{Result, Warnings, damaged},
     limits,
-    model::{Mesh, MeshTopology, compact},
+    model::{COMPACTING_BYTES, Mesh, MeshTopology, compact},
 };
 
 /// How a node deforms its mesh.
@@ -45,7 +46,7 @@ pub(super) fn read(
     data: &mut GltfData,
     warnings: &mut Warnings,
 ) -> Result<Mesh> {
-    let Streams { mut attributes, indices } = streams(primitive, data)?;
+    let Streams { mut attributes, indices, mut paid } = streams(primitive, data)?;
     let Some(count) = attributes.get("POSITION").map(|positions| positions.count) else {
         warnings.add("a primitive without positions is left out");
         return Ok(Mesh::default());
@@ -57,6 +58,10 @@ pub(super) fn read(
         }
         array.count >= count
     });
+    // Strips, loops and fans become lists of up to three times their length, which double.
+    let is_list = matches!(primitive.mode, None | Some(0 | 1 | 4));
+    let listed = if is_list { 0 } else { 24 * indices.as_ref().map_or(count, Vec::len) };
+    paid.add(listed + count * (COMPACTING_BYTES + if indices.is_some() { 0 } else { 4 }))?;
     let indices = indices.unwrap_or_else(|| (0..count as u32).collect());
     if let Some(index) = indices.iter().max().filter(|&&index| index as usize >= count) {
         return Err(damaged!("an index names vertex {index}, but there are {count} vertices"));
@@ -69,7 +74,9 @@ pub(super) fn read(
     let mut values = |name: &str| -> Result<Vec<DVec4>> {
         let Some(array) = attributes.get(name) else { return Ok(Vec::new()) };
         data.charge(used().len() as u64 * VERTEX_BYTES)?;
-        let mut values = limits::reserve(used().len())?;
+        // Here, and narrowed in the mesh.
+        let mut values = paid.reserve(used().len())?;
+        paid.add(used().len() * size_of::<Vec4>())?;
         values.extend(used().map(|index| array.vector(index)));
         for (target, &weight) in primitive.targets.iter().zip(pose.weights) {
             let Some(&accessor) = target.get(name).filter(|_| weight != 0.0) else { continue };
@@ -100,6 +107,7 @@ pub(super) fn read(
     let influences: Vec<_> = (0..8).map_while(influence).collect();
     if !pose.joints.is_empty() && !influences.is_empty() {
         for (vertex, index) in used().enumerate() {
+            budget::check_in_round(vertex)?;
             let matrix = blend_joints(pose.joints, &influences, index)?;
             let linear = DMat3::from_mat4(matrix);
             positions[vertex] = matrix * positions[vertex].with_w(1.0);
@@ -121,9 +129,15 @@ pub(super) fn read(
 fn streams(primitive: &Primitive, data: &mut GltfData) -> Result<Streams> {
     let mut streams = Streams::default();
     if let Some(draco) = &primitive.extensions.draco {
-        streams = compressed::decode_draco(&data.view(draco.buffer_view)?, draco)?;
+        let count = |accessor: Option<&usize>| {
+            accessor.and_then(|&it| data.document.accessors.get(it)).map_or(0, |it| it.count)
+        };
+        let promised =
+            count(primitive.attributes.get("POSITION")).max(count(primitive.indices.as_ref()) / 3);
+        streams = compressed::decode_draco(&data.view(draco.buffer_view)?, draco, promised)?;
     }
-    for (name, &accessor) in &primitive.attributes {
+    for (name, &accessor) in primitive.attributes.iter() {
+        streams.paid.add(256 + 8 * name.len())?;
         if let Some(array) = streams.attributes.get_mut(name) {
             let normalized = item(&data.document.accessors, accessor, "accessor")?.normalized;
             array.normalized = normalized && array.scalar.full_scale() > 1.0;
@@ -137,6 +151,7 @@ fn streams(primitive: &Primitive, data: &mut GltfData) -> Result<Streams> {
     }
     if let (None, Some(accessor)) = (&streams.indices, primitive.indices) {
         let array = data.accessor(accessor)?;
+        streams.paid.add(array.count * size_of::<u32>())?;
         streams.indices = Some((0..array.count).map(|i| array.component(i, 0) as u32).collect());
     }
     if primitive.extensions.draco.is_some() {

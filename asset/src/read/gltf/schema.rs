@@ -3,10 +3,9 @@
 //! The `gltf` crate has no types for Draco, meshopt, WebP, KTX2 or GPU instancing, and its
 //! readers index without checking, so we describe the document ourselves.
 
-use std::collections::BTreeMap;
-
 use serde::Deserialize;
 
+use super::paid::{Attributes, PaidList};
 use crate::error::{Result, damaged};
 
 /// Looks up an index that the file gave.
@@ -22,32 +21,30 @@ macro_rules! objects {
     )*};
 }
 
-/// Accessors by the name of their attribute.
-pub(super) type Attributes = BTreeMap<String, usize>;
-
 objects! {
     Document {
         asset: Asset,
-        extensions_required: Vec<String>,
+        extensions_required: PaidList<String>,
         scene: Option<usize>,
-        scenes: Vec<Scene>,
-        nodes: Vec<Node>,
-        meshes: Vec<Mesh>,
-        skins: Vec<Skin>,
-        cameras: Vec<Camera>,
-        accessors: Vec<Accessor>,
-        buffer_views: Vec<BufferView>,
-        buffers: Vec<Buffer>,
-        materials: Vec<Material>,
-        textures: Vec<Texture>,
-        samplers: Vec<Sampler>,
-        images: Vec<Image>,
+        scenes: PaidList<Scene>,
+        nodes: PaidList<Node>,
+        meshes: PaidList<Mesh>,
+        skins: PaidList<Skin>,
+        cameras: PaidList<Camera>,
+        accessors: PaidList<Accessor>,
+        buffer_views: PaidList<BufferView>,
+        buffers: PaidList<Buffer>,
+        materials: PaidList<Material>,
+        textures: PaidList<Texture>,
+        samplers: PaidList<Sampler>,
+        images: PaidList<Image>,
     }
+    Versioned { asset: Asset }
     Asset { version: String, min_version: Option<String> }
-    Scene { nodes: Vec<usize> }
+    Scene { nodes: PaidList<usize> }
     Node {
         name: Option<String>,
-        children: Vec<usize>,
+        children: PaidList<usize>,
         mesh: Option<usize>,
         skin: Option<usize>,
         camera: Option<usize>,
@@ -55,7 +52,7 @@ objects! {
         translation: [f64; 3],
         rotation: Option<[f64; 4]>,
         scale: Option<[f64; 3]>,
-        weights: Option<Vec<f64>>,
+        weights: Option<PaidList<f64>>,
         extensions: NodeExtensions,
     }
     NodeExtensions {
@@ -64,18 +61,18 @@ objects! {
     }
     Instancing { attributes: Attributes }
     Visibility { visible: Option<bool> }
-    Mesh { primitives: Vec<Primitive>, weights: Vec<f64> }
+    Mesh { primitives: PaidList<Primitive>, weights: PaidList<f64> }
     Primitive {
         attributes: Attributes,
         indices: Option<usize>,
         material: Option<usize>,
         mode: Option<u32>,
-        targets: Vec<Attributes>,
+        targets: PaidList<Attributes>,
         extensions: PrimitiveExtensions,
     }
     PrimitiveExtensions { #[serde(rename = "KHR_draco_mesh_compression")] draco: Option<Draco> }
     Draco { buffer_view: usize, attributes: Attributes }
-    Skin { joints: Vec<usize>, inverse_bind_matrices: Option<usize> }
+    Skin { joints: PaidList<usize>, inverse_bind_matrices: Option<usize> }
     Camera { name: Option<String>, perspective: Option<Lens>, orthographic: Option<Lens> }
     Lens { yfov: f64, ymag: f64, znear: f64, zfar: Option<f64> }
     Accessor {

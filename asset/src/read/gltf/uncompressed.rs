@@ -10,6 +10,6 @@ pub(super) fn decode_meshopt(_: &[u8], _: &Meshopt) -> Result<Vec<u8>> {
     Err(ReadError::left_out("meshopt"))
 }
 
-pub(super) fn decode_draco(_: &[u8], _: &Draco) -> Result<Streams> {
+pub(super) fn decode_draco(_: &[u8], _: &Draco, _: u64) -> Result<Streams> {
     Err(ReadError::left_out("Draco"))
 }

@@ -4,21 +4,23 @@ mod part;
 
 use std::{
     collections::{BTreeMap, btree_map::Entry},
-    io::{Cursor, Read},
+    io::Cursor,
 };
 
-use glam::{DAffine3, Vec4};
+use glam::{DAffine3, Vec3, Vec4};
+use memchr::memmem;
 use zip::ZipArchive;
 
 use self::part::{
-    PackagePart, PartObject, PropertyGroup, Reference, Triangle, attributes, elements,
+    PATH_COPIES, PackagePart, PartObject, PropertyGroup, Reference, Triangle, attributes, elements,
 };
 use super::{graph, texture::Textures};
 use crate::{
+    budget::{self, Loan, PaidGrowth},
     error::{ReadError, Result, Warnings, damaged},
     limits,
-    model::{Instance, Map, MapSlot, Material, Mesh, ModelParts, compact},
-    text::{decode_text, quote},
+    model::{COMPACTING_BYTES, Instance, Map, MapSlot, Material, Mesh, ModelParts, compact},
+    text::{paid_text, quote},
 };
 
 struct Package<'a> {
@@ -36,8 +38,19 @@ fn normalize(path: &str) -> String {
     path.replace('\\', "/").trim_start_matches('/').to_lowercase()
 }
 
+/// What the directory of a ZIP file takes, in the library's tables and in ours, and one decoder.
+fn bytes_to_open(zip: &[u8]) -> usize {
+    const LENGTHS: std::ops::Range<usize> = 28..34;
+    let entry = |at: usize| {
+        let lengths = zip[at..].get(LENGTHS).unwrap_or_default().as_chunks().0.iter();
+        1024 + 16 * lengths.map(|&length| usize::from(u16::from_le_bytes(length))).sum::<usize>()
+    };
+    (256 << 10) + memmem::find_iter(zip, b"PK\x01\x02").map(entry).sum::<usize>()
+}
+
 impl<'a> Package<'a> {
     fn open(bytes: &'a [u8]) -> Result<Self> {
+        budget::keep(bytes_to_open(bytes))?;
         let archive = ZipArchive::new(Cursor::new(bytes))
             .map_err(|error| damaged!("its ZIP container is damaged: {error}"))?;
         let name = |index| Some((normalize(&archive.name_for_index(index)?.ok()?), index));
@@ -52,9 +65,8 @@ impl<'a> Package<'a> {
         let size = entry.size();
         self.unpacked = self.unpacked.saturating_add(size);
         limits::check_expansion(self.packed, self.unpacked, 1 << 26, 100)?;
-        limits::claim(size)?;
-        let mut bytes = limits::reserve(limits::FILE_BYTES.check(size)? + 1)?;
-        entry.take(size + 1).read_to_end(&mut bytes).map_err(|error| unreadable(&error))?;
+        let mut bytes = budget::reserve(limits::FILE_BYTES.check(size)? + 1)?;
+        budget::read_into(&mut bytes, entry, size + 1)?.map_err(|error| unreadable(&error))?;
         if bytes.len() as u64 > size {
             return Err(unreadable(&"the part is longer than its stated size"));
         }
@@ -64,10 +76,11 @@ impl<'a> Package<'a> {
     fn root_path(&mut self) -> Result<String> {
         let mut root = None;
         if self.entries.contains_key("_rels/.rels") {
-            elements(&decode_text(&self.read("_rels/.rels")?), |_, tag| {
+            elements(&paid_text(&self.read("_rels/.rels")?)?, |_, tag| {
                 if let [Some(kind), Some(target)] = attributes(tag, ["Type", "Target"])?
                     && kind.ends_with("/3dmodel")
                 {
+                    budget::keep(PATH_COPIES * target.len())?;
                     root.get_or_insert(normalize(&target));
                 }
                 Ok(())
@@ -82,7 +95,7 @@ impl<'a> Package<'a> {
         let (mut parts, mut pending) = (BTreeMap::new(), vec![root.to_owned()]);
         while let Some(path) = pending.pop() {
             if let Entry::Vacant(entry) = parts.entry(path) {
-                let part = PackagePart::parse(&decode_text(&self.read(entry.key())?));
+                let part = PackagePart::parse(&paid_text(&self.read(entry.key())?)?);
                 let part = part.map_err(|error| error.within(quote(entry.key())))?;
                 let components = part.objects.values().flat_map(|object| &object.components);
                 let paths = part.build.iter().chain(components).filter_map(|r| r.path.as_deref());
@@ -141,8 +154,11 @@ pub(super) fn read(bytes: &[u8], warnings: &mut Warnings) -> Result<ModelParts> 
             entry.insert(first..builder.model.meshes.len());
         }
         let instances = &mut builder.model.instances;
+        limits::INSTANCES.check((instances.len() + meshes[&number].len()) as u64)?;
+        instances.make_room(meshes[&number].len())?;
         instances.extend(meshes[&number].clone().map(|mesh| Instance { mesh, transform }));
-        limits::INSTANCES.check(instances.len() as u64)?;
+        budget::check()?;
+        pending.make_room(components[number].len())?;
         pending
             .extend(components[number].iter().rev().map(|&(child, own)| (child, transform * own)));
     }
@@ -167,15 +183,24 @@ impl ObjectWalk<'_> {
     ) -> Result<()> {
         let mut by_group = BTreeMap::<_, Vec<&Triangle>>::new();
         let count = limits::VERTICES.check(object.vertices.len() as u64)?;
-        for triangle in &object.triangles {
+        let per_vertex = size_of::<Vec3>() + COMPACTING_BYTES;
+        let mut lists = Loan::of(count * per_vertex + object.triangles.len() * 16)?;
+        for (index, triangle) in object.triangles.iter().enumerate() {
+            budget::check_in_round(index)?;
             if let Some(index) = triangle.corners.iter().find(|&&index| index as usize >= count) {
                 return Err(damaged!("a triangle names vertex {index}, but there are {count}"));
             }
-            by_group.entry(triangle.properties.map(|(group, _)| group)).or_default().push(triangle);
+            let group = by_group.entry(triangle.properties.map(|(group, _)| group)).or_default();
+            if group.is_empty() {
+                lists.add(128)?;
+            }
+            group.push(triangle);
         }
         let mut whole = Mesh::default();
         whole.set_positions(object.vertices.iter().copied());
         for (group, triangles) in by_group {
+            // Indices and positions, and perhaps colours, in lists that double.
+            let making = Loan::of(triangles.len() * (84 + group.map_or(0, |_| 96)))?;
             let mut mesh = Mesh { origin: whole.origin, ..Mesh::default() };
             let properties = || triangles.iter().flat_map(|t| t.properties.unwrap_or_default().1);
             let mut material = Material::fallback(false);
@@ -209,8 +234,10 @@ impl ObjectWalk<'_> {
             };
             mesh.positions =
                 vertices.iter().map(|&index| whole.positions[index as usize]).collect();
-            mesh.material = self.model.add_material(material);
-            self.model.meshes.push(mesh);
+            drop((vertices, making));
+            budget::keep(mesh.byte_size())?;
+            mesh.material = self.model.add_material(material)?;
+            self.model.meshes.try_push(mesh)?;
         }
         Ok(())
     }

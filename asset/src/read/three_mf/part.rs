@@ -7,12 +7,30 @@ use glam::{DAffine3, DVec3, Vec2, Vec4};
 use quick_xml::{
     Reader,
     events::{BytesStart, Event},
+    name::QName,
 };
 
 use crate::{
+    budget::{self, Loan, PaidGrowth},
     error::{ReadError, Result, damaged},
     text::{number, numbers, quote, whole_number},
 };
+
+/// An object, a group, a texture or a reference, in its part and in the tables that find it.
+const RECORD_BYTES: usize = 1024;
+/// The elements that make one.
+const RECORDS: [&str; 8] = [
+    "model",
+    "object",
+    "component",
+    "item",
+    "basematerials",
+    "colorgroup",
+    "texture2d",
+    "texture2dgroup",
+];
+/// How often a path is held while it is normalized, and in those tables.
+pub(super) const PATH_COPIES: usize = 12;
 
 /// A use of an object, by a build item or by a component.
 pub(super) struct Reference {
@@ -65,13 +83,23 @@ pub(super) fn elements(
     mut visit: impl FnMut(&str, &BytesStart) -> Result<()>,
 ) -> Result<()> {
     let mut reader = Reader::from_str(xml);
-    let mut depth = 0_usize;
+    // The reader keeps the name of each open element.
+    let (mut open_bytes, mut names, mut events) = (0, Loan::default(), 0);
+    let name_bytes = |name: QName| 2 * (size_of::<usize>() + name.as_ref().len());
     let error = loop {
+        events += 1;
+        budget::check_in_round(events)?;
         let result = match reader.read_event() {
-            Ok(Event::Start(tag)) => visit(tag.local_name().as_ref(), &tag).map(|()| depth += 1),
+            Ok(Event::Start(tag)) => {
+                open_bytes += name_bytes(tag.name());
+                names.cover(open_bytes).and_then(|()| visit(tag.local_name().as_ref(), &tag))
+            }
             Ok(Event::Empty(tag)) => visit(tag.local_name().as_ref(), &tag),
-            Ok(Event::End(_)) => Ok(()).inspect(|()| depth = depth.saturating_sub(1)),
-            Ok(Event::Eof) if depth == 0 => return Ok(()),
+            Ok(Event::End(tag)) => {
+                open_bytes = open_bytes.saturating_sub(name_bytes(tag.name()));
+                Ok(())
+            }
+            Ok(Event::Eof) if open_bytes == 0 => return Ok(()),
             Ok(Event::Eof) => Err(damaged!("the XML ends inside an element")),
             Ok(_) => Ok(()),
             Err(error) => Err(damaged!("{error}")),
@@ -126,6 +154,8 @@ fn optional_index(value: &Option<std::borrow::Cow<str>>) -> Result<Option<u32>> 
 impl PackagePart {
     pub fn parse(xml: &str) -> Result<Self> {
         let mut part = Self::default();
+        // The first node of each of its trees.
+        budget::keep(4 * RECORD_BYTES)?;
         elements(xml, |name, tag| part.element(name, tag))?;
         Ok(part)
     }
@@ -135,9 +165,12 @@ impl PackagePart {
     }
 
     fn element(&mut self, name: &str, tag: &BytesStart) -> Result<()> {
+        if RECORDS.contains(&name) {
+            budget::keep(RECORD_BYTES + PATH_COPIES * tag.len())?;
+        }
         match name {
             "vertex" => {
-                self.object()?.vertices.push(required(tag, ["x", "y", "z"], number)?.into())
+                self.object()?.vertices.try_push(required(tag, ["x", "y", "z"], number)?.into())?
             }
             "triangle" => {
                 let object = self.object()?;
@@ -155,7 +188,7 @@ impl PackagePart {
                     }
                     _ => inherited,
                 };
-                object.triangles.push(Triangle { corners, properties });
+                object.triangles.try_push(Triangle { corners, properties })?;
             }
             "model" => {
                 let [unit] = attributes(tag, ["unit"])?;
@@ -178,7 +211,9 @@ impl PackagePart {
             "base" | "color" => {
                 let [display, plain] = attributes(tag, ["displaycolor", "color"])?;
                 if let Some(PropertyGroup::Colors(colors)) = self.groups.get_mut(&self.open) {
-                    colors.push(parse_color(display.or(plain).as_deref().unwrap_or("#FFFFFF"))?);
+                    colors.try_push(parse_color(
+                        display.or(plain).as_deref().unwrap_or("#FFFFFF"),
+                    )?)?;
                 }
             }
             "texture2d" => {
@@ -196,7 +231,7 @@ impl PackagePart {
                 if let Some(PropertyGroup::Coordinates { uvs, .. }) =
                     self.groups.get_mut(&self.open)
                 {
-                    uvs.push(Vec2::new(u as f32, 1.0 - v as f32));
+                    uvs.try_push(Vec2::new(u as f32, 1.0 - v as f32))?;
                 }
             }
             "beamlattice" => self.has_lattice = true,
