@@ -2,7 +2,7 @@
 //!
 //! Invariant: a shorthand is never valid protobuf JSON, so whatever that allows keeps its meaning.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::LazyLock};
 
 use farpixel_client::proto::{CHUNK_BYTES, FILE_DESCRIPTOR_SET, HlslSource};
 use prost::{Message, bytes::Bytes};
@@ -38,8 +38,11 @@ const FLAGS: [(&str, &str); 7] = [
     ("flags", "LockFlag9"),
 ];
 
+static POOL: LazyLock<DescriptorPool> = LazyLock::new(|| {
+    DescriptorPool::decode(FILE_DESCRIPTOR_SET).expect("the build checked the API")
+});
+
 pub struct Reader {
-    pool: DescriptorPool,
     pub files: Files,
     /// The id of each name.
     pub names: HashMap<String, u64>,
@@ -52,9 +55,8 @@ pub struct Reader {
 
 impl Reader {
     pub fn new(files: Files) -> Self {
-        let pool = DescriptorPool::decode(FILE_DESCRIPTOR_SET).expect("the build checked the API");
         let (names, uploads) = Default::default();
-        Self { pool, files, names, last_id: FIRST_ID, inline_bytes: 0, uploads }
+        Self { files, names, last_id: FIRST_ID, inline_bytes: 0, uploads }
     }
 
     /// Reads the message that the API calls `name`.
@@ -65,7 +67,7 @@ impl Reader {
     }
 
     fn descriptor(&self, name: &str) -> MessageDescriptor {
-        self.pool.get_message_by_name(&format!("farpixel.v1.{name}")).expect("the API has it")
+        POOL.get_message_by_name(&format!("farpixel.v1.{name}")).expect("the API has it")
     }
 
     fn new_id(&mut self) -> u64 {
@@ -188,11 +190,12 @@ impl Reader {
     fn bits<'a>(&self, field: &FieldDescriptor, names: &str, node: Node<'a>) -> Parsed<'a, u32> {
         let flags = FLAGS.iter().find(|(name, _)| *name == field.name());
         let flags =
-            flags.and_then(|(_, kind)| self.pool.get_enum_by_name(&format!("farpixel.v1.{kind}")));
+            flags.and_then(|(_, kind)| POOL.get_enum_by_name(&format!("farpixel.v1.{kind}")));
         names.split('|').map(str::trim).try_fold(0, |bits, name| {
             let more = match &flags {
                 Some(kind) => member(kind, name, node)?,
-                None if field.name() == "dword" => (self.pool.all_enums())
+                None if field.name() == "dword" => POOL
+                    .all_enums()
                     .find_map(|kind| Some(kind.get_value_by_name(name)?.number()))
                     .ok_or_else(|| node.expected("a number, or a name such as BLEND_SRC_ALPHA"))?,
                 None => return Err(node.expected("a whole number")),
