@@ -9,11 +9,13 @@ from __future__ import annotations
 import codecs
 import itertools
 import json
+import ntpath
 import os
+import posixpath
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath, PureWindowsPath
 from urllib.parse import unquote
 
 _START_BYTES = 1 << 16
@@ -26,6 +28,26 @@ _MAP_OPTIONS = re.compile(
     r"|-(?:blend[uv]|bm|boost|cc|clamp|colorspace|imfchan|texres|type)\s+\S+\s+)*"
 )
 
+# Names that Windows takes for anything but a file or folder of that name.
+_SPECIAL_ON_WINDOWS = re.compile(
+    r"(?:con|prn|aux|nul|conin\$|conout\$|(?:com|lpt)[0-9¹²³]) *(?:\..*)?|.*[:?*].*|[. ]+",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def names_below(root: PurePath, folder: PurePath, path: str) -> tuple[str, ...] | None:
+    """The plain names that lead from `root` to where `path` does from `folder`, by its text alone.
+
+    Merely asking about a path can do harm: Windows logs in to the host of a network path.
+    """
+    is_windows = isinstance(root, PureWindowsPath)
+    rules = ntpath if is_windows else posixpath
+    spelled = type(root)(rules.normpath(rules.join(folder, path)))
+    if not spelled.is_relative_to(root):
+        return None
+    names = spelled.relative_to(root).parts
+    return None if is_windows and any(map(_SPECIAL_ON_WINDOWS.fullmatch, names)) else names
+
 
 class SideFiles:
     def __init__(self, main: Path, allow: Iterable[str | os.PathLike[str]]) -> None:
@@ -34,7 +56,11 @@ class SideFiles:
         self.out_of_reach: dict[str, None] = {}
         """The names that lead elsewhere."""
         self._main, self._folder = main, main.parent.resolve()
-        self._roots = [self._folder, *(Path(folder).resolve(strict=True) for folder in allow)]
+        self._roots = {self._folder: self._folder, Path(os.path.abspath(main.parent)): self._folder}
+        """The real place of each way to spell a folder within reach."""
+        for folder in allow:
+            real = Path(folder).resolve(strict=True)
+            self._roots |= {real: real, Path(os.path.abspath(folder)): real}
         self._listings: dict[Path, list[str]] = {}
         self._search()
         self.found.pop(main.name, None)
@@ -97,12 +123,12 @@ class SideFiles:
         return None
 
     def _reach(self, path: str) -> Path | None:
-        spelled = os.path.normpath(self._folder / path)
-        # On Windows, merely resolving a network path would log in to its host.
-        if all(Path(spelled).anchor != root.anchor for root in self._roots):
-            return None
-        real = Path(os.path.realpath(spelled))
-        return real if any(real.is_relative_to(root) for root in self._roots) else None
+        for spelled, root in self._roots.items():
+            if (names := names_below(spelled, self._folder, path)) is not None:
+                # A link may lead anywhere.
+                real = Path(os.path.realpath(root.joinpath(*names)))
+                return real if any(map(real.is_relative_to, self._roots.values())) else None
+        return None
 
     def _match_case(self, parts: list[str]) -> str | None:
         path: list[str] = []
