@@ -1,4 +1,4 @@
-"""Gathers candidates for each run's corpus. The run's target then drops those that are not valid."""
+"""Gathers each run's words, and candidates for its corpus. Its target drops those that are invalid."""
 
 import hashlib
 import json
@@ -103,6 +103,20 @@ def candidates(from_tests: Path) -> Iterator[Seed]:
             yield "preprocessor", seed
         elif run in NAMING_FORMATS:
             yield "python", seed
+
+
+def dictionary(files: str, schema: str | None) -> str:
+    """The words that a parser looks for. Only with a sanitizer could libFuzzer find them itself."""
+    words = set()
+    for path in tracked("*"):
+        name = str(path.relative_to(ROOT))
+        if re.match(files, name):
+            words.update(re.findall(r'"([!#-\[\]-~]{2,40})"', path.read_text()))
+        if schema and re.match(schema, name):
+            for field in re.findall(r"(\w+)(?:: | = \d)", path.read_text()):
+                key = re.sub(r"_([a-z])", lambda letter: letter[1].upper(), field)
+                words.add(rf"\"{key}\"" if key.isupper() else rf"\"{key}\":")
+    return "".join(f'"{word}"\n' for word in sorted(words | {MARK.decode()}))
 
 
 def write(folder: Path, seeds: Iterable[bytes]) -> None:

@@ -1,6 +1,7 @@
 """Fuzzes each parser for some time of the processor, and prints a table of the runs."""
 
 import argparse
+import json
 import os
 import re
 import shutil
@@ -34,6 +35,8 @@ class Parser:
     files: str
     # The target that tells which seeds are valid, if its own refuses nothing.
     judge: str | None = None
+    # Matches the files whose identifiers are the keys and values of its JSON.
+    schema: str | None = None
 
 
 def reader(files: str) -> Parser:
@@ -41,7 +44,7 @@ def reader(files: str) -> Parser:
 
 
 PARSERS = {
-    "script": Parser("script", "cli/src/run/"),
+    "script": Parser("script", "cli/src/run/", schema="proto/farpixel/"),
     "commands": Parser("commands", "device/src/"),
     "farm": Parser("farm", "farm/src/"),
     "streams": Parser("streams", "client/src/frames|server/src/messages"),
@@ -52,7 +55,7 @@ PARSERS = {
     "hlsl": Parser("hlsl", "shader/src/hlsl/"),
     "preprocessor": Parser("preprocessor", "shader/src/hlsl/(preprocess/|lex)", "hlsl"),
     "dxbc": Parser("dxbc", "shader/src/dxbc/"),
-    "glTF": reader("gltf/"),
+    "glTF": Parser("files", "asset/src/read/gltf/", schema="asset/src/read/gltf/schema"),
     "OBJ": reader("obj|mtl"),
     "STL": reader("stl"),
     "PLY": reader("ply"),
@@ -85,8 +88,11 @@ def prepare(name: str, results: Path, seeds: list[corpora.Seed], programs: Path)
     corpora.write(folder / "seeds", (seed for run, seed in seeds if run == name))
     (folder / "corpus").mkdir()
     parser = PARSERS[name]
+    (folder / "words").write_text(corpora.dictionary(parser.files, parser.schema))
     environment = os.environ | {"FARPIXEL_FUZZ_CORPUS": str(folder / "seeds")}
-    subprocess.run([programs / (parser.judge or parser.target)], env=environment, check=True)
+    with (folder / "log").open("w") as log:
+        judge = programs / (parser.judge or parser.target)
+        subprocess.run([judge], env=environment, stderr=log, check=True)
     if name == PYTHON:
         shutil.copy(HERE / "targets" / parser.target, folder / "program")
         shutil.copy(ROOT / parser.files, folder)
@@ -105,7 +111,15 @@ def fuzz(folder: Path, seconds: float) -> float:
     """Runs until the time is used or a fault is found, and returns the time used."""
     limits = [f"-rss_limit_mb={RESIDENT_MEBIBYTES}", f"-timeout={PATIENCE_SECONDS}"]
     quiet = [f"-report_slow_units={PATIENCE_SECONDS}", "-print_funcs=0", "-reload=0"]
-    command = ["./program", "corpus", "seeds", "-print_final_stats=1", *limits, *quiet]
+    command = [
+        "./program",
+        "corpus",
+        "seeds",
+        "-dict=words",
+        "-print_final_stats=1",
+        *limits,
+        *quiet,
+    ]
     used = 0.0
     with (
         (folder / "log").open("w") as log,
@@ -143,19 +157,27 @@ def own_edges(folder: Path, files: str) -> str:
 
 
 def run(name: str, folder: Path, seconds: float) -> None:
-    used = fuzz(folder, seconds)
+    """Goes on from where the last run of this program ended."""
+    record = folder / "so-far"
+    used, runs = json.loads(record.read_text()) if record.exists() else (0, 0)
+    if used >= seconds:
+        return
+    used += fuzz(folder, seconds - used)
     log = (folder / "log").read_text(errors="replace")
 
-    def last(pattern: str) -> str:
-        return f"{int([0, *re.findall(pattern, log)][-1]):,}"
+    def last(pattern: str) -> int:
+        return int([0, *re.findall(pattern, log)][-1])
 
-    findings = re.findall(r"Test unit written to \./(\S+)", log)
+    runs += last(r"number_of_executed_units: (\d+)")
+    record.write_text(json.dumps([used, runs]))
+    edges = last(r" cov: (\d+)")
+    findings = [it.name for kind in ("crash", "timeout", "oom") for it in folder.glob(f"{kind}-*")]
     cells = [
         name,
         str(len(list((folder / "seeds").iterdir()))),
         f"{used:.0f}",
-        last(r"number_of_executed_units: (\d+)"),
-        last(r" cov: (\d+)"),
+        f"{runs:,}",
+        f"{edges:,}",
         "all" if name == PYTHON else own_edges(folder, PARSERS[name].files),
         ", ".join(findings) or ("none" if used >= seconds else "it ended early: see its log"),
         (folder / "commit").read_text(),
@@ -166,7 +188,7 @@ def run(name: str, folder: Path, seconds: float) -> None:
 def main() -> None:
     flags = argparse.ArgumentParser(prog=".ci/fuzz", description=__doc__)
     flags.add_argument("parsers", nargs="*", help=f"of {', '.join(PARSERS)}; all by default")
-    flags.add_argument("--seconds", type=float, default=600, help="for each run")
+    flags.add_argument("--seconds", type=float, default=600, help="for each parser, in all")
     flags.add_argument("--jobs", type=int, default=1, help="runs at a time")
     flags.add_argument("--results", type=Path, default=HERE / "runs", help="a folder")
     flags.add_argument("--only", choices=["prepare", "run", "table"], help="one step alone")
