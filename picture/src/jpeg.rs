@@ -1,21 +1,66 @@
 //! JPEG, which has no alpha.
 
-use std::io::{self, BufWriter, Write};
+use std::{
+    cell::RefCell,
+    io::{self, BufWriter, Write},
+};
 
-use jpeg_encoder::{ColorType, Encoder};
+use jpeg_encoder::{ColorType, Encoder, EncodingError, ImageBuffer, JpegColorType, rgb_to_ycbcr};
 
-use crate::{ChannelOrder, Pixels, pixels::short_size};
+use crate::{ChannelOrder, Pixels, RowSource, TightRows, pixels::short_size};
 
 const FILE_QUALITY: u8 = 92;
 
 /// Writes a file to keep, with the picture laid on white.
 pub fn write_file(pixels: Pixels, output: &mut dyn Write) -> io::Result<()> {
-    let on_white = |&[red, green, blue, alpha]: &[u8; 4]| {
-        let shown = |value: u8| (u32::from(255 - value) * u32::from(alpha) + 127) / 255;
-        [red, green, blue].map(|value| 255 - shown(value) as u8)
-    };
-    let rgb: Vec<[u8; 3]> = pixels.to_rgba().as_chunks().0.iter().map(on_white).collect();
-    encode(pixels.size, ColorType::Rgb, rgb.as_flattened(), FILE_QUALITY, output)
+    write_rows(&mut TightRows::new(pixels.size, &pixels.to_rgba()), output)
+}
+
+/// As [`write_file`].
+pub fn write_rows(source: &mut dyn RowSource<u8>, output: &mut dyn Write) -> io::Result<()> {
+    let rows = OnWhite { size: short_size(source.size())?, source: RefCell::new(Ok(source)) };
+    encode(FILE_QUALITY, output, |encoder| encoder.encode_image(&rows))?;
+    rows.source.into_inner().map(drop)
+}
+
+struct OnWhite<'a> {
+    size: [u16; 2],
+    /// The encoder cannot be told of an error, so the first is kept here.
+    source: RefCell<io::Result<&'a mut dyn RowSource<u8>>>,
+}
+
+impl ImageBuffer for &OnWhite<'_> {
+    fn get_jpeg_color_type(&self) -> JpegColorType {
+        JpegColorType::Ycbcr
+    }
+
+    fn width(&self) -> u16 {
+        self.size[0]
+    }
+
+    fn height(&self) -> u16 {
+        self.size[1]
+    }
+
+    fn fill_buffers(&self, y: u16, [lumas, blues, reds, _]: &mut [Vec<u8>; 4]) {
+        let [lumas, blues, reds] = [lumas, blues, reds].map(|plane| {
+            let start = plane.len();
+            plane.resize(start + usize::from(self.size[0]), 0);
+            &mut plane[start..]
+        });
+        let mut source = self.source.borrow_mut();
+        let row = match source.as_mut().map(|source| source.row(y.into())) {
+            Ok(Ok(row)) => row,
+            Ok(Err(error)) => return *source = Err(error),
+            Err(_) => return,
+        };
+        let planes = lumas.iter_mut().zip(blues).zip(reds);
+        for (((luma, blue), red), &[r, g, b, alpha]) in planes.zip(row.as_chunks().0) {
+            let shown = |value: u8| (u32::from(255 - value) * u32::from(alpha) + 127) / 255;
+            let [r, g, b] = [r, g, b].map(|value| 255 - shown(value) as u8);
+            (*luma, *blue, *red) = rgb_to_ycbcr(r, g, b);
+        }
+    }
 }
 
 /// Writes a frame of a stream at a quality from 1 to 100. Alpha is ignored, as a screen does.
@@ -24,21 +69,17 @@ pub fn write_frame(pixels: Pixels, quality: u8, output: &mut dyn Write) -> io::R
         ChannelOrder::Rgba => ColorType::Rgba,
         ChannelOrder::Bgra | ChannelOrder::Bgrx => ColorType::Bgra,
     };
-    encode(pixels.size, color, pixels.bytes, quality, output)
+    let [width, height] = short_size(pixels.size)?;
+    encode(quality, output, |encoder| encoder.encode(pixels.bytes, width, height, color))
 }
 
 fn encode(
-    size: [u32; 2],
-    color: ColorType,
-    bytes: &[u8],
     quality: u8,
     output: &mut dyn Write,
+    feed: impl FnOnce(Encoder<&mut BufWriter<&mut dyn Write>>) -> Result<(), EncodingError>,
 ) -> io::Result<()> {
-    let [width, height] = short_size(size)?;
     // The encoder writes a few bytes at a time, which should not each cost a dynamic call.
     let mut output = BufWriter::new(output);
-    Encoder::new(&mut output, quality)
-        .encode(bytes, width, height, color)
-        .map_err(io::Error::other)?;
+    feed(Encoder::new(&mut output, quality)).map_err(io::Error::other)?;
     output.into_inner().map(drop).map_err(io::IntoInnerError::into_error)
 }

@@ -18,6 +18,7 @@ pub mod color;
 pub mod jpeg;
 mod pixels;
 pub mod png;
+mod rows;
 pub mod tiles;
 
 #[cfg(feature = "files")]
@@ -29,4 +30,7 @@ pub mod gif;
 #[cfg(feature = "files")]
 pub mod webp;
 
-pub use self::pixels::{ChannelOrder, Pixels};
+pub use self::{
+    pixels::{ChannelOrder, Pixels},
+    rows::{RowSource, TightRows},
+};

@@ -4,7 +4,7 @@ use std::io::{self, Cursor, Write};
 
 use ::png::{ColorType, Compression, Decoder, Encoder, SrgbRenderingIntent, Transformations};
 
-use crate::Pixels;
+use crate::{Pixels, RowSource, TightRows};
 
 fn encoder<W: Write>(size: [u32; 2], color: ColorType, output: W) -> Encoder<'static, W> {
     let mut encoder = Encoder::new(output, size[0], size[1]);
@@ -20,16 +20,25 @@ fn file_encoder<W: Write>(size: [u32; 2], color: ColorType, output: W) -> Encode
     encoder
 }
 
-/// Writes a file to keep, without alpha if it is opaque. It goes out a piece at a time, so a huge
-/// picture needs little more memory.
+/// Writes a file to keep, without alpha if it is opaque.
 pub fn write_file(pixels: Pixels, output: &mut dyn Write) -> io::Result<()> {
-    let (rgba, width) = (pixels.to_rgba(), pixels.size[0] as usize);
-    let opaque = rgba.as_chunks::<4>().0.iter().fold(255, |all, pixel| all & pixel[3]) == 255;
+    write_rows(&mut TightRows::new(pixels.size, &pixels.to_rgba()), output)
+}
+
+/// As [`write_file`]. It first reads as far as the first pixel that is not opaque.
+pub fn write_rows(source: &mut dyn RowSource<u8>, output: &mut dyn Write) -> io::Result<()> {
+    let size @ [width, height] = source.size();
+    let (mut opaque, mut unseen) = (true, 0..height);
+    while let Some(y) = unseen.next().filter(|_| opaque) {
+        let pixels = source.row(y)?.as_chunks::<4>().0;
+        opaque = pixels.iter().fold(255, |all, pixel| all & pixel[3]) == 255;
+    }
     let color = if opaque { ColorType::Rgb } else { ColorType::Rgba };
-    let mut writer = file_encoder(pixels.size, color, output).write_header()?;
+    let mut writer = file_encoder(size, color, output).write_header()?;
     let mut rows = writer.stream_writer_with_size(1 << 18)?;
-    let mut rgb = vec![[0; 3]; width];
-    for row in rgba.chunks(4 * width) {
+    let mut rgb = vec![[0; 3]; width as usize];
+    for y in 0..height {
+        let row = source.row(y)?;
         if opaque {
             rgb.iter_mut().zip(row.as_chunks().0).for_each(|(to, &[r, g, b, _])| *to = [r, g, b]);
         }

@@ -5,12 +5,12 @@
 
 use std::{
     borrow::Cow,
-    io::{self, Write},
+    io::{self, Cursor, Write},
 };
 
 use farpixel_asset::{ReadError, read_image};
 use farpixel_picture::{
-    Pixels, color, float,
+    Pixels, TightRows, color, float,
     gif::GifAnimation,
     jpeg,
     png::{self, PngAnimation},
@@ -154,8 +154,14 @@ impl Picture {
                 animation.add(self)?;
                 animation.finish()
             }
-            ImageFormat::Exr => float::write_exr(size, &self.to_floats(), output),
-            ImageFormat::Npy => float::write_npy(size, &self.to_floats(), output),
+            ImageFormat::Exr => {
+                let mut file = Cursor::new(Vec::new());
+                float::write_exr(&mut TightRows::new(size, &self.to_floats()), &mut file)?;
+                output.write_all(file.get_ref())
+            }
+            ImageFormat::Npy => {
+                float::write_npy(&mut TightRows::new(size, &self.to_floats()), output)
+            }
         }
     }
 }
