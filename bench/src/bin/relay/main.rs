@@ -3,6 +3,8 @@
 //!
 //! The relay delays, but neither limits the bandwidth nor imitates TCP's slow start, so the bytes
 //! are reported too. No browser takes part: a frame counts as shown when it has arrived.
+//!
+//! With `--to` it is only the relay, for `bench/farm.py`.
 #![forbid(unsafe_code)]
 
 mod link;
@@ -40,6 +42,13 @@ struct Args {
     /// How long to count frames each time
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=3600))]
     seconds: u64,
+    /// Only relay to this address. It prints its own, and then, for each line of its input, the
+    /// bytes that have gone there and back
+    #[arg(long, value_name = "ADDR")]
+    to: Option<SocketAddr>,
+    /// The rate of each direction
+    #[arg(long, value_name = "N", requires = "to", value_parser = clap::value_parser!(u32).range(1..))]
+    megabits: Option<u32>,
 }
 
 /// Where the delay lies.
@@ -129,7 +138,7 @@ async fn serve() -> Result<(SocketAddr, tokio::sync::oneshot::Sender<()>)> {
 async fn measure(case: RelayCase, arguments: &Args) -> Result<Round> {
     let round_trip = Duration::from_millis(arguments.round_trip);
     let (server, _running) = serve().await?;
-    let link = Link::open(server, round_trip).await?;
+    let link = Link::open(server, round_trip, None).await?;
     let address = if case == RelayCase::FarServer { link.address } else { server };
     let content = farpixel_scene::read(&model::file())?.content;
 
@@ -159,9 +168,21 @@ async fn measure(case: RelayCase, arguments: &Args) -> Result<Round> {
     Ok(round)
 }
 
+async fn relay(to: SocketAddr, arguments: &Args) -> Result<()> {
+    let round_trip = Duration::from_millis(arguments.round_trip);
+    let link = Link::open(to, round_trip, arguments.megabits.map(f64::from)).await?;
+    println!("{}", link.address);
+    // The link's tasks run on the other threads.
+    std::io::stdin().lines().try_for_each(|line| line.map(|_| println!("{:?}", link.bytes())))?;
+    Ok(())
+}
+
 #[tokio::main]
 async fn main() -> Result<()> {
     let arguments = Args::parse();
+    if let Some(to) = arguments.to {
+        return relay(to, &arguments).await;
+    }
     let mut rounds: [Vec<Round>; 3] = Default::default();
     for _ in 0..arguments.rounds {
         for case in [RelayCase::Loopback, RelayCase::FarServer, RelayCase::FarPage] {
