@@ -10,8 +10,15 @@ spec:
   # One stays, to make the queues and to delete what has expired.
   minReplicaCount: 1
   maxReplicaCount: 100
+  advanced:
+    # By itself KEDA follows the deepest queue, as if the others were empty.
+    scalingModifiers:
+      formula: high + normal + low
+      target: "1"
+      metricType: AverageValue
   triggers:
     - type: nats-jetstream
+      name: high
       metadata:
         natsServerMonitoringEndpoint: nats.farpixel.svc:8222
         account: $G
@@ -19,6 +26,7 @@ spec:
         consumer: f1p1-high
         lagThreshold: "1"
     - type: nats-jetstream
+      name: normal
       metadata:
         natsServerMonitoringEndpoint: nats.farpixel.svc:8222
         account: $G
@@ -26,6 +34,7 @@ spec:
         consumer: f1p1-normal
         lagThreshold: "1"
     - type: nats-jetstream
+      name: low
       metadata:
         natsServerMonitoringEndpoint: nats.farpixel.svc:8222
         account: $G
