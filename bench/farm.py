@@ -1,8 +1,8 @@
 """Times the farm against a local render, on a broker that it starts on loopback. For Linux.
 
     pip install numpy pillow
-    cargo build --release
-    python3 bench/farm.py [--huge] [--runs 5]
+    cargo build --release -p farpixel -p farpixel-bench
+    python3 bench/farm.py [--huge | --slow-link] [--runs 5]
 
 It needs nats-server on PATH. Each worker, and the local render, has one thread and is held to one
 processor. The rounds take turns, and each figure is a median.
@@ -19,7 +19,7 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -34,6 +34,13 @@ FRAMES = 100
 TILE = 2048
 HUGE = 16384
 CHEAP_SHADER = "float time; float4 main() : SV_Target { return time; }"
+#: Its floats do not shrink, so its frames are as large on the wire as on disk.
+NOISE_SHADER = """float time; float4 main(float4 at : SV_Position) : SV_Target {
+    uint4 bits = (uint(at.y) * 4096 + uint(at.x) + uint(time) * 16777216) * 4 + uint4(0, 1, 2, 3);
+    for (int round = 0; round < 3; round++) bits = (bits ^ bits >> 15) * 747796405;
+    return float4(bits >> 8) / 16777216;
+}"""
+MEGABITS, ROUND_TRIP_MS = 5, 100
 
 
 @contextlib.contextmanager
@@ -53,6 +60,24 @@ def running(command: list[str], ready: str) -> Iterator[int]:
 def peak_megabytes(pid: int) -> int:
     kibibytes = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]
     return round(int(kibibytes) * 1024 / 1e6)
+
+
+def peak_megabytes_of(command: list[str]) -> int:
+    """Runs it to its end. Its `ru_maxrss` would count the memory of this process too."""
+    peak = 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with contextlib.suppress(IndexError):
+                peak = peak_megabytes(process.pid)
+            time.sleep(0.02)
+    assert process.returncode == 0
+    return peak
+
+
+def write_model(path: Path, megabytes: int) -> None:
+    """One triangle, after comments that no other model has."""
+    lines = (b"# " + os.urandom(499).hex().encode() for _ in range(megabytes * 1000))
+    path.write_bytes(b"\n".join(lines) + b"\nv 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
 
 
 class Bench:
@@ -146,10 +171,8 @@ class Bench:
 
     def transfers(self) -> dict[str, object]:
         """How fast the broker takes bytes, with every write synced, and a fetch takes frames."""
-        triangle = b"\nv 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n"
         megabytes, uploads = 200, []
-        lines = (b"# " + os.urandom(499).hex().encode() for _ in range(megabytes * 1000))
-        Path("large.obj").write_bytes(b"\n".join(lines) + triangle)
+        write_model(Path("large.obj"), megabytes)
         for _ in range(self.runs):
             with self.farm(0, sync=True):
                 submit = [self.farpixel, "farm", "submit", "large.obj"]
@@ -165,10 +188,74 @@ class Bench:
             "fetched_frames_s": round(statistics.median(fetches)),
         }
 
+    @contextlib.contextmanager
+    def relay(self) -> Iterator[tuple[list[str], Callable[[], list[int]]]]:
+        """Gives the flags that lead through a slow link, and a count of its bytes up and down."""
+        shape = ["--megabits", str(MEGABITS), "--round-trip", str(ROUND_TRIP_MS)]
+        program, pipe = Path(self.farpixel).with_name("relay"), subprocess.PIPE
+        command = [str(program), "--to", os.environ["FARPIXEL_NATS"], *shape]
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
+
+            def count() -> list[int]:
+                assert process.stdin and process.stdout
+                print(file=process.stdin, flush=True)
+                return list(json.loads(process.stdout.readline()))
+
+            assert process.stdout
+            yield ["--nats", process.stdout.readline().strip()], count
+
+    @contextlib.contextmanager
+    def crossing(self, what: str, payload: Callable[[], float]) -> Iterator[list[str]]:
+        """Gives the flags of a slow link, and afterwards prints all that crossed it, both ways."""
+        with self.relay() as (flags, count):
+            start = time.perf_counter()
+            yield flags
+            seconds, size = time.perf_counter() - start, payload()
+            figures = {
+                "transfer": what,
+                "payload_mb": round(size / 1e6, 2),
+                "sent_over_payload": round(sum(count()) / size, 4),
+                "seconds": round(seconds, 1),
+                "of_link_rate": round(size * 8 / seconds / (MEGABITS * 1e6), 2),
+            }
+            print(json.dumps(figures), flush=True)
+
+    def slow_link(self) -> None:
+        """Each of a job's four transfers in turn, of 32 MB, with the other end on loopback."""
+
+        def draw(job: str, flags: list[str]) -> None:
+            with running([self.farpixel, "farm", "worker", *flags], "ready"):
+                while (status := self.status(job))["ended"] is None:
+                    time.sleep(0.2)
+            assert status["drawn"] == status["pieces"]
+
+        models = [Path(f"{number}.obj") for number in range(4)]
+        for model in models:
+            write_model(model, 8)
+        files = sum(model.stat().st_size for model in models)
+        Path("noise.hlsl").write_text(NOISE_SHADER)
+        with self.farm(0):
+            with self.crossing("files from the submitter", lambda: files) as flags:
+                job = self.submit(*map(str, models), "--size", "64x64", *flags)
+            with self.crossing("files to the worker", lambda: files) as flags:
+                draw(job, flags)
+            frames = ["--size", "1000x500", "--frames", "4", "--seconds", "4"]
+            job = self.submit("noise.hlsl", *frames, "--format", "npy")
+            with self.crossing(
+                "pictures from the worker", lambda: self.status(job)["bytes"]
+            ) as flags:
+                draw(job, flags)
+            with self.crossing("pictures to the fetch", lambda: self.status(job)["bytes"]) as flags:
+                self.seconds(self.farpixel, "farm", "fetch", job, "-o", "far/#.npy", *flags)
+        self.seconds(self.farpixel, "shade", "noise.hlsl", *frames, "-o", "near/#.npy")
+        assert len(filecmp.cmpfiles("near", "far", os.listdir("near"), False)[0]) == 4
+
     def huge(self, *job: str) -> dict[str, object]:
         size = ["--size", f"{HUGE}x{HUGE}", "-o"]
         with self.farm(2) as workers:
-            seconds = self.seconds(self.farpixel, "farm", "submit", *job, *size, "far.png")
+            start = time.perf_counter()
+            submitter = peak_megabytes_of([self.farpixel, "farm", "submit", *job, *size, "far.png"])
+            seconds = time.perf_counter() - start
             peaks = [peak_megabytes(worker) for worker in workers]
         self.seconds(
             self.farpixel, "render" if job[0] == SAMPLE else "shade", *job, *size, "near.png"
@@ -179,6 +266,7 @@ class Bench:
             "equals_local": filecmp.cmp("far.png", "near.png", shallow=False),
             "picture_mb": round(HUGE * HUGE * 4 / 1e6),
             "worker_peaks_mb": peaks,
+            "fetch_peak_mb": submitter,
             "step_at_borders_over_beside": step_at_borders(Path("far.png")),
         }
 
@@ -206,10 +294,15 @@ def main() -> None:
     parser.add_argument("--farpixel", type=Path, default=ROOT / "target/release/farpixel")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--huge", action="store_true", help=f"draw {HUGE} pixels square instead")
+    parser.add_argument(
+        "--slow-link", action="store_true", help=f"count the bytes at {MEGABITS} Mbit/s instead"
+    )
     arguments = parser.parse_args()
     bench = Bench(arguments.farpixel.resolve(), arguments.runs)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        if arguments.huge:
+        if arguments.slow_link:
+            bench.slow_link()
+        elif arguments.huge:
             for job in [(SAMPLE, "--zoom", "2"), (str(ROOT / "examples/shaders/julia.hlsl"),)]:
                 print(json.dumps(bench.huge(*job)), flush=True)
         else:

@@ -2,6 +2,7 @@
 
 use std::{
     ffi::OsString,
+    fs::File,
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
     sync::mpsc::{self, Receiver, SyncSender},
@@ -128,24 +129,26 @@ impl OutputFile {
     fn encode(&self, pictures: &Receiver<Picture>) -> Result<Vec<StagedFile>> {
         let next = || pictures.recv().map_err(|_| io::Error::other("a frame was not drawn"));
         let write = |file: &mut BufWriter<_>| {
-            if self.is_animation() {
-                let mut animation =
-                    Animation::new(self.format, self.size, self.frames, &mut *file)?;
-                (0..self.frames).try_for_each(|_| animation.add(&next()?))?;
-                animation.finish()?;
-            } else {
-                next()?.encode(self.format, &mut *file)?;
+            if !self.is_animation() {
+                return next()?.encode(self.format, file);
             }
-            file.flush()
+            let mut animation = Animation::new(self.format, self.size, self.frames, file)?;
+            (0..self.frames).try_for_each(|_| animation.add(&next()?))?;
+            animation.finish()
         };
-        let stage = |path: PathBuf| {
-            let (staged, file) = StagedFile::create(&path)?;
-            write(&mut BufWriter::new(file))
-                .map_err(|error| Failure::cannot_write(&path, error))?;
-            Ok(staged)
-        };
-        self.paths().map(stage).collect()
+        self.paths().map(|path| stage(&path, write)).collect()
     }
+}
+
+/// Writes a file that is yet to be committed.
+pub fn stage(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> Result<StagedFile> {
+    let (staged, file) = StagedFile::create(path)?;
+    let mut file = BufWriter::new(file);
+    let written = write(&mut file).and_then(|()| file.flush());
+    written.map(|()| staged).map_err(|error| Failure::cannot_write(path, error))
 }
 
 /// Takes the frames of an [`OutputFile`], in order. Dropping it leaves no file behind.

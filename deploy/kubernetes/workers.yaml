@@ -22,6 +22,8 @@ spec:
           env:
             - name: FARPIXEL_NATS
               value: nats://nats-0.nats:4222,nats://nats-1.nats:4222,nats://nats-2.nats:4222
+            # Below max_file_store, at which a cluster would stop.
+            - {name: FARPIXEL_CAPACITY, value: 80G}
             - {name: FARPIXEL_HEALTH_LISTEN, value: "0.0.0.0:8081"}
           ports:
             - {name: health, containerPort: 8081}

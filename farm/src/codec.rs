@@ -25,7 +25,7 @@ pub enum Layer {
 
 impl Layer {
     /// How many floats a pixel has, in a job of this format; none if it has four bytes.
-    fn floats(self, format: ImageFormat) -> Option<usize> {
+    pub(crate) fn floats(self, format: ImageFormat) -> Option<usize> {
         match self {
             Self::Picture => format.is_float().then_some(4),
             Self::Depth => Some(1),
@@ -41,6 +41,16 @@ pub(crate) fn pack(picture: &Picture, layer: Layer, format: ImageFormat) -> io::
     }
     let mut file = Vec::new();
     picture.encode(ImageFormat::Png, &mut file).map(|()| file)
+}
+
+/// A tile's rows, as RGBA bytes or as little-endian floats.
+pub(crate) fn unpack(packed: &[u8], size: [u32; 2], floats: Option<usize>) -> Result<Vec<u8>> {
+    let mut bytes = zeros(area(size) * 4 * floats.unwrap_or(1))?;
+    let is_whole = match floats {
+        Some(_) => lz4_flex::decompress_into(packed, &mut bytes).ok() == Some(bytes.len()),
+        None => png::read_rows(packed, size, &mut bytes.chunks_mut(4 * size[0] as usize)).is_ok(),
+    };
+    if is_whole { Ok(bytes) } else { Err(DAMAGED) }
 }
 
 /// A picture that is being put together from its tiles.
@@ -91,10 +101,7 @@ impl Mosaic {
     pub fn place(&mut self, tile: Tile, packed: &[u8]) -> Result<()> {
         match &mut self.pixels {
             MosaicValues::Floats { channels, values } => {
-                let mut bytes = vec![0; area(tile.size) * *channels * 4];
-                if lz4_flex::decompress_into(packed, &mut bytes).ok() != Some(bytes.len()) {
-                    return Err(DAMAGED);
-                }
+                let bytes = unpack(packed, tile.size, Some(*channels))?;
                 let values = rows(values, self.size[0], *channels, tile).flatten();
                 for (value, word) in values.zip(bytes.as_chunks().0) {
                     *value = f32::from_le_bytes(*word);

@@ -28,17 +28,21 @@ mod error;
 mod grid;
 mod job;
 mod record;
+mod room;
 mod sources;
 mod submit;
 mod sweep;
+mod takeover;
 mod worker;
+
+pub use farpixel_client::proto::PIXEL_VERSION;
 
 pub use self::{
     broker::{Broker, Farm},
     codec::Layer,
     error::Error,
-    job::{Job, Loss, State, Status},
-    record::{PIXEL_VERSION, Priority},
+    job::{Job, Loss, State, Status, TiledPicture},
+    record::Priority,
     submit::Submission,
     worker::Worker,
 };

@@ -1,22 +1,27 @@
 //! What the farm stores, as protobuf messages.
 //!
 //! Invariant: a tag never changes its meaning, and a head's `format` is always tag 1. Any change
-//! that an earlier release would misread raises [`FORMAT`].
+//! that an earlier release would misread raises the format of the jobs that use it.
+//! An earlier release also drops the fields that it does not know when it rewrites a head or a task.
 
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use farpixel_client::proto::{HlslSource, RenderOptions};
+use farpixel_client::proto::{HlslSource, PIXEL_VERSION, RenderOptions};
 use prost::{Enumeration, Message};
 
 use crate::error::{Error, Result};
 
-/// The version of the messages below.
+/// The format of a job as it is submitted.
 pub(crate) const FORMAT: u32 = 1;
+/// The format of a job that was started again, which [`Head::first_turn`] shows.
+pub(crate) const RESTARTED_FORMAT: u32 = 2;
 
-/// The version of what farpixel draws. It rises with any change to a pixel, and a worker takes
-/// only the jobs that were submitted with its own.
-pub const PIXEL_VERSION: u32 = 1;
+/// [`PIXEL_VERSION`]. A debug build can pose as another release, so that tests have two.
+pub(crate) fn pixel_version() -> u32 {
+    let posed = || std::env::var("FARPIXEL_POSE_AS_PIXEL_VERSION").ok()?.parse().ok();
+    cfg!(debug_assertions).then(posed).flatten().unwrap_or(PIXEL_VERSION)
+}
 
 /// Which queue a job's tasks wait in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enumeration)]
@@ -76,9 +81,17 @@ pub(crate) struct Head {
     pub tries: u32,
     #[prost(message, required, tag = 8)]
     pub plan: Blob,
-    /// For each input, how many of its pieces were given up because they killed their workers.
+    /// For each input, how many of its pieces were given up because they killed their workers,
+    /// never ended, or fit no worker.
     #[prost(btree_map = "uint32, uint32", tag = 9)]
     pub deadly: BTreeMap<u32, u32>,
+    /// The turn of the job's first task. Starting again raises it above that of every task so far,
+    /// so that their outcomes count no more, even those that are yet to be recorded.
+    #[prost(uint64, tag = 10)]
+    pub first_turn: u64,
+    /// For each input, the reason that the last of its `deadly` pieces was given up.
+    #[prost(btree_map = "uint32, string", tag = 11)]
+    pub deadly_reasons: BTreeMap<u32, String>,
 }
 
 impl Head {
@@ -89,10 +102,14 @@ impl Head {
             format: u32,
         }
         match parse::<Version>(bytes, "the job's record")?.format {
-            FORMAT => parse(bytes, "the job's record"),
+            FORMAT | RESTARTED_FORMAT => parse(bytes, "the job's record"),
             0 => Err(Error::Damaged("the job's record")),
             later => Err(Error::LaterFormat(later)),
         }
+    }
+
+    pub fn first_task(&self, job: &str, pieces: u64) -> Task {
+        Task { turn: self.first_turn, ..Task::first(job, pieces) }
     }
 }
 
@@ -219,6 +236,9 @@ pub(crate) struct BoundFile {
     pub content: Blob,
 }
 
+/// The most pieces that a worker draws from a task before it records them.
+pub(crate) const TURN_PIECES: u64 = 256;
+
 /// A run of a job's pieces. Its start and its turn tell it from every other task of the job.
 #[derive(Clone, PartialEq, Message)]
 pub(crate) struct Task {
@@ -249,6 +269,15 @@ impl Task {
     pub fn first(job: &str, pieces: u64) -> Self {
         Self { job: job.into(), end: pieces, ..Self::default() }
     }
+
+    /// Counts the workers that fell silent on it, and makes its next pieces be drawn alone.
+    pub fn after_lapses(&self, lapses: u32) -> Self {
+        let mut task = Self { failures: self.failures.saturating_add(lapses), ..self.clone() };
+        if lapses > 0 && task.start >= task.alone_until {
+            task.alone_until = task.start.saturating_add(TURN_PIECES);
+        }
+        task
+    }
 }
 
 /// What became of a task: its first pieces were drawn, the next were given up, and the rest went
@@ -270,6 +299,28 @@ pub(crate) struct TaskOutcome {
     pub reason: String,
     #[prost(message, repeated, tag = 7)]
     pub next: Vec<Task>,
+    /// The worker's pixel version. The first release leaves it out.
+    #[prost(uint32, optional, tag = 8, default = 1)]
+    pub pixels: Option<u32>,
+}
+
+/// A worker's word that it is at work.
+#[derive(Clone, PartialEq, Message)]
+pub(crate) struct Presence {
+    /// Its server's limit, in bytes.
+    #[prost(uint64, tag = 1)]
+    pub memory: u64,
+    /// The inputs that it has lately had too little memory for.
+    #[prost(message, repeated, tag = 2)]
+    pub too_large: Vec<InputName>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash, Message)]
+pub(crate) struct InputName {
+    #[prost(string, tag = 1)]
+    pub job: String,
+    #[prost(uint32, tag = 2)]
+    pub input: u32,
 }
 
 #[derive(Clone, PartialEq, Message)]

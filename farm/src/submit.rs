@@ -4,7 +4,7 @@
 //! no task is queued until every asset is stored.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::HashMap,
     ffi::OsString,
     io::{self, Cursor},
     sync::{
@@ -14,6 +14,7 @@ use std::{
     time::Duration,
 };
 
+use bytes::Bytes;
 use farpixel_client::{
     ShaderCode,
     proto::{self, RenderOptions},
@@ -22,9 +23,9 @@ use farpixel_scene::{Binding, ImageFormat, ReadError, Shading, Source, Stream};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::{
-    Farm, Job, PIXEL_VERSION, Priority,
+    Farm, Job, Priority,
     broker::{
-        blob::{Chunks, hex},
+        blob::{Chunks, random_id},
         layout,
         store::{encoded, now},
     },
@@ -32,7 +33,7 @@ use crate::{
     grid::Grid,
     record::{
         Blob, BoundFile, FORMAT, Head, JobInput, JobPlan, JobStage, Setting, StoredModel,
-        StoredShader, Task,
+        StoredShader,
     },
     sources,
 };
@@ -148,47 +149,71 @@ impl Farm {
         let Submission { priority, keep, tries, depth, normals, batch, plan, assets } = submission;
         let grid = Grid::new(JobPlan { depth, normals, batch, ..plan })?;
         let plan = encoded(&grid.plan);
-        let mut random = [0; 8];
-        getrandom::fill(&mut random).map_err(|error| io::Error::other(error.to_string()))?;
-        let id = hex(&random);
+        let id = random_id()?;
         let head = Head {
             format: FORMAT,
-            pixels: PIXEL_VERSION,
+            pixels: self.pixels,
             stage: JobStage::Uploading.into(),
             priority: priority.into(),
             submitted: now(),
             keep_seconds: keep.as_secs_f64(),
             tries: tries.max(1),
             plan: Blob::of(&plan),
-            deadly: BTreeMap::new(),
+            ..Head::default()
         };
 
         self.set_up().await?;
         // Workers sweep too, but there may be none, and the broker may be full of expired jobs.
         self.sweep_if_due(crate::sweep::USUAL_INTERVAL).await;
-        self.put(&layout::head(&id), encoded(&head)).await?;
-        let upload = async {
-            self.write_blob(&layout::results(&id), &head.plan, &plan).await?;
-            self.upload(&assets, progress).await
-        };
-        let uploaded = tokio::select! {
-            uploaded = upload => uploaded,
-            error = self.keep_alive(&id, keep) => Err(error),
-        };
-        if let Err(error) = uploaded {
-            if !matches!(error, Error::Unreachable(_)) {
-                drop(self.delete_job(&id).await);
+        let mut has_swept = false;
+        let error = loop {
+            let error = match self.send(&id, &head, &plan, &assets, &progress).await {
+                Ok(accepted) => {
+                    match self.enqueue(&accepted, &head.first_task(&id, grid.pieces())).await {
+                        Ok(()) => return Ok(Job::new(self, id, accepted, now(), grid)),
+                        Err(error) => break error,
+                    }
+                }
+                Err(error) => error,
+            };
+            if !error.is_no_room() {
+                break error;
+            } else if !std::mem::replace(&mut has_swept, true) {
+                self.sweep_if_due(Duration::ZERO).await;
+            } else if !self.delete_cancelled(&id).await? {
+                break error;
             }
-            return Err(error);
+        };
+        if !matches!(error, Error::Unreachable(_)) {
+            // What it has sent may be what fills the broker.
+            drop(self.delete(&id).await);
+        }
+        Err(error)
+    }
+
+    /// Stores what is missing of a job, and returns its head once that says so.
+    async fn send(
+        &self,
+        id: &str,
+        head: &Head,
+        plan: &Bytes,
+        assets: &HashMap<Blob, PendingAsset>,
+        progress: &impl Fn(u64, u64),
+    ) -> Result<Head> {
+        self.put_if(&layout::head(id), 0, encoded(head)).await?;
+        let upload = async {
+            self.write_blob(&layout::results(id), &head.plan, plan).await?;
+            self.upload(assets, progress).await
+        };
+        tokio::select! {
+            uploaded = upload => uploaded?,
+            error = self.keep_alive(id, head.keep_seconds) => return Err(error),
         }
         let accept = |head: &mut Head| {
             let uploading = head.stage() == JobStage::Uploading;
             uploading.then(|| head.set_stage(JobStage::Accepted)).is_some()
         };
-        let head = self.update_head(&id, accept).await?;
-        self.enqueue(&head, &Task::first(&id, grid.pieces())).await?;
-        let (head, entry) = self.head(&id).await?;
-        Ok(Job::new(self, id, head, entry.time, grid))
+        self.update_head(id, accept).await
     }
 
     async fn upload(
@@ -205,9 +230,9 @@ impl Farm {
     }
 
     /// Rewrites the head now and then, so that a slow upload does not pass for a dead one.
-    async fn keep_alive(&self, job: &str, keep: Duration) -> Error {
+    async fn keep_alive(&self, job: &str, keep_seconds: f64) -> Error {
         loop {
-            tokio::time::sleep(keep / 4).await;
+            tokio::time::sleep(Duration::from_secs_f64(keep_seconds / 4.0)).await;
             if let Err(error) = self.update_head(job, |_| true).await {
                 return error;
             }

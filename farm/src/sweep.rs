@@ -9,29 +9,33 @@ use bytes::Bytes;
 use crate::{
     Farm,
     broker::{
-        layout::{self, SWEEP},
+        layout,
         store::{StoredMessage, encoded, now},
     },
     error::{Error, Result},
     record::{Blob, Head, JobStage},
+    room::unless_full,
 };
 
 pub(crate) const USUAL_INTERVAL: Duration = Duration::from_secs(60);
+/// A worker that has not said for this long that it is at work is forgotten.
+const ABSENCE_SECONDS: f64 = 600.0;
 
 impl Farm {
     /// Sweeps, unless someone has within `interval`. What fails is left to the next sweep.
     pub(crate) async fn sweep_if_due(&self, interval: Duration) {
         let swept = async {
-            let last = self.get(SWEEP).await?;
+            let mark = &layout::sweep(self.pixels);
+            let last = self.get(mark).await?;
             if last.as_ref().is_some_and(|last| (now() - last.time).abs() < interval.as_secs_f64())
             {
                 return Ok(());
             }
-            match self.put_if(SWEEP, last.map_or(0, |last| last.sequence), Bytes::new()).await {
+            match self.put_if(mark, last.map_or(0, |last| last.sequence), Bytes::new()).await {
                 // Jobs expire by the broker's clock, whatever this machine's says.
-                Ok(Some(_)) => self.sweep(self.get(SWEEP).await?.map_or(0.0, |it| it.time)).await,
+                Ok(Some(_)) => self.sweep(self.get(mark).await?.map_or(0.0, |it| it.time)).await,
                 Ok(None) => Ok(()),
-                Err(Error::Refused(_)) => self.make_room().await,
+                Err(error) if error.is_no_room() => self.sweep(now()).await,
                 Err(error) => Err(error),
             }
         };
@@ -40,16 +44,7 @@ impl Farm {
         }
     }
 
-    /// A full broker refuses the small writes of a sweep too, so expired results go first.
-    async fn make_room(&self) -> Result<()> {
-        for entry in self.scan(&layout::head("*"), 0).await? {
-            if Head::parse(&entry.payload).is_ok_and(|head| has_expired(&head, &entry, now())) {
-                self.delete_job(layout::word(&entry.subject, 2)).await?;
-            }
-        }
-        Ok(())
-    }
-
+    /// It needs no room on the broker.
     async fn sweep(&self, now: f64) -> Result<()> {
         let claims = self.claims().await?;
         let (mut needed, mut all_known) = (HashSet::new(), true);
@@ -66,6 +61,10 @@ impl Farm {
             if !needed.contains(layout::word(&claim.subject, 2)) {
                 self.delete_asset(claim).await?;
             }
+        }
+        let presences = self.scan(layout::PRESENCES, 0).await?;
+        if let Some(absent) = presences.iter().rfind(|it| now - it.time > ABSENCE_SECONDS) {
+            self.purge(layout::PRESENCES, Some(absent.sequence)).await?;
         }
         // A worker that was cut off may have written to a job after it was deleted.
         for subject in [format!("{}.>", layout::results("*")), layout::outcomes("*")] {
@@ -85,31 +84,35 @@ impl Farm {
         let (id, mut head) = (layout::word(&entry.subject, 2), Head::parse(&entry.payload)?);
         if has_expired(&head, entry, now) {
             head.set_stage(JobStage::Expired);
-            if self.put_if(&entry.subject, entry.sequence, encoded(&head)).await?.is_some() {
+            let marked = self.put_if(&entry.subject, entry.sequence, encoded(&head)).await;
+            if unless_full(marked)?.is_none_or(|sequence| sequence.is_some()) {
                 tracing::info!(job = id, "expired");
                 return self.delete_job(id).await.map(|()| Vec::new());
             }
-        } else if head.stage() == JobStage::Accepted && !self.has_tasks(id).await? {
+        } else if head.stage() == JobStage::Accepted && !self.has_tasks(id, &head).await? {
             let job = self.job(id).await?;
-            if job.has_ended() {
-                let end = |head: &mut Head| {
-                    (head.stage() == JobStage::Accepted)
-                        .then(|| head.set_stage(JobStage::Ended))
-                        .is_some()
-                };
-                self.update_head(id, end).await?;
-            } else {
-                job.requeue().await?;
+            // Unless it has been taken over since.
+            let end = |latest: &mut Head| {
+                (*latest == head).then(|| latest.set_stage(JobStage::Ended)).is_some()
+            };
+            if !job.has_ended() {
+                unless_full(job.requeue().await)?;
+            } else if unless_full(self.update_head(id, end).await)?.is_none()
+                && job.status().expires.is_some_and(|expires| expires < now)
+            {
+                return self.delete_job(id).await.map(|()| Vec::new());
             }
         }
         Ok(self.grid(id, &head).await?.plan.assets().map(Blob::name).collect())
     }
 
-    /// The head goes last, so that another sweep can finish the work.
+    /// The head goes after the rest, so that another sweep can finish the work.
     pub(crate) async fn delete_job(&self, job: &str) -> Result<()> {
         let results = format!("{}.>", layout::results(job));
-        for subject in [layout::tasks(job), results, layout::outcomes(job), layout::head(job)] {
-            self.purge(&subject, None).await?;
+        let parts = [layout::tasks(job), results, layout::outcomes(job)];
+        // Workers that were waiting for room may write until the head is gone.
+        for subject in parts.iter().chain([&layout::head(job)]).chain(&parts) {
+            self.purge(subject, None).await?;
         }
         Ok(())
     }

@@ -4,7 +4,10 @@ use std::{path::PathBuf, time::Duration};
 
 use farpixel_farm::{Broker, Error, Farm};
 
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    serve::limits::size,
+};
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Broker", next_display_order = 900)]
@@ -43,6 +46,9 @@ pub struct BrokerArgs {
         requires = "nats_cert"
     )]
     nats_key: Option<PathBuf>,
+    /// The JetStream domain that holds the farm, when the broker is a leaf node of another
+    #[arg(global = true, long, env = "FARPIXEL_NATS_DOMAIN", value_name = "NAME")]
+    nats_domain: Option<String>,
 }
 
 /// Settings of the whole farm. Whoever gives one changes it for all.
@@ -55,6 +61,9 @@ pub struct FarmArgs {
     /// How long a silent worker keeps its task [default: as the farm has it; at first 10s]
     #[arg(long, env = "FARPIXEL_LEASE", value_name = "TIME", value_parser = lease)]
     lease: Option<Duration>,
+    /// The most that it stores [default: as the farm has it; at first all that the broker allows]
+    #[arg(long, env = "FARPIXEL_CAPACITY", value_name = "SIZE", value_parser = capacity)]
+    capacity: Option<u64>,
 }
 
 /// Seconds, or a number with `ms`, `s`, `m`, `h` or `d`.
@@ -72,12 +81,19 @@ fn lease(text: &str) -> Result<Duration, &'static str> {
     Some(time(text)?).filter(|lease| lease.as_secs() >= 1).ok_or("give a second or more")
 }
 
+fn capacity(text: &str) -> Result<u64, String> {
+    let bytes = size(text).map_err(|error| error.to_string())?;
+    Some(bytes).filter(|&bytes| bytes >= 8 << 20).ok_or_else(|| "give 8M or more".into())
+}
+
 impl BrokerArgs {
     pub fn broker(&self, farm: Option<&FarmArgs>) -> Broker {
         let mut broker = Broker::new(&self.nats);
         broker.credentials = self.nats_creds.clone();
         broker.authorities = self.nats_ca.clone();
         broker.identity = self.nats_cert.clone().zip(self.nats_key.clone());
+        broker.domain = self.nats_domain.clone().filter(|name| !name.is_empty());
+        broker.capacity = farm.and_then(|farm| farm.capacity);
         broker.replicas = farm.and_then(|farm| farm.replicas).map(usize::from);
         broker.lease = farm.and_then(|farm| farm.lease);
         broker

@@ -18,7 +18,7 @@ use super::{broker::BrokerArgs, spool::Spool, status};
 use crate::{
     batch::{self, Patterns},
     failure::{Failure, Result, print, report, shown},
-    output::{OutputEncoder, OutputFile},
+    output::{OutputEncoder, OutputFile, stage},
     render::progress_bar,
     staged::{self, StagedFile},
     threads::ThreadArgs,
@@ -108,10 +108,20 @@ pub async fn fetch(job: Job, args: &OutputArgs, wait: bool) -> Result<()> {
         spool: Spool::new(&fixed_folder(&patterns.picture), job.id()),
         encoding: VecDeque::new(),
         progress: progress_bar(job.status().pieces),
+        pixel_version: None,
         job,
     };
     staged::clean_up_on_interrupt();
-    let fetched = fetch.follow(wait).await;
+    let fetched = loop {
+        match fetch.follow(wait).await {
+            Err(Stop::Farm(error @ Error::Redrawn(_))) => {
+                fetch.progress.suspend(|| report(format_args!("warning: {error}")));
+                fetch.encoding.clear();
+                fetch.pixel_version = None;
+            }
+            fetched => break fetched,
+        }
+    };
     fetch.progress.finish_and_clear();
     let (status, resume) = (fetch.job.status(), "`farpixel farm fetch --wait` goes on from here");
     fetched.map_err(|error| match error {
@@ -198,6 +208,8 @@ struct Fetch {
     /// The files that threads are encoding, each with what part of the job it is.
     encoding: VecDeque<(String, OutputEncoder)>,
     progress: ProgressBar,
+    /// That of the job's frames, once there are any.
+    pixel_version: Option<u32>,
 }
 
 impl Fetch {
@@ -238,7 +250,12 @@ impl Fetch {
         layer: Layer,
         output: OutputFile,
     ) -> Result<(), Stop> {
-        let (path, part) = (output.path(0), format!("{input} {frames:?} {layer:?}"));
+        let (path, mut part) = (output.path(0), format!("{input} {frames:?} {layer:?}"));
+        // What was written before a takeover does not count. The first release noted no version.
+        match *self.pixel_version.get_or_insert_with(|| self.job.status().pixel_version) {
+            1 => {}
+            later => part += &format!(" of version {later}"),
+        }
         let still_png = output.format == ImageFormat::Png && frames.len() == 1;
         if self.spool.has_written(&part, &path)
             || (still_png && self.job.is_fetched(input, frames.start, &path))
@@ -246,13 +263,21 @@ impl Fetch {
             return Ok(self.announce(&path)?);
         }
         if still_png && let Some(bytes) = self.job.png(input, frames.start).await? {
-            let (staged, mut file) = StagedFile::create(&path)?;
-            file.write_all(&bytes).map_err(|error| Failure::cannot_write(&path, error))?;
-            return Ok(staged.commit().and_then(|()| self.announce(&path))?);
+            stage(&path, |file| file.write_all(&bytes))?.commit()?;
+            return Ok(self.announce(&path)?);
         }
-        // A picture in tiles may be most of the memory, so only one is held at a time.
+        if self.tiled && frames.len() == 1 {
+            let spool = self.spool.downloads();
+            let picture = self.job.tiled_picture(input, frames.start, layer, &spool).await?;
+            let encode = move || stage(&path, |file| picture.encode(output.format, file));
+            let staged = tokio::task::spawn_blocking(encode).await;
+            return Ok(
+                self.commit(&part, staged.map_err(|_| Failure::new("the encoder stopped"))??)?
+            );
+        }
+        // An animation's frame in tiles may be most of the memory, so one is encoded at a time.
         self.finish(if self.tiled { 0 } else { rayon::current_num_threads() - 1 })?;
-        let downloads = (self.tiled || frames.len() > 1).then(|| self.spool.downloads());
+        let downloads = (frames.len() > 1).then(|| self.spool.downloads());
         let mut encoder = output.start();
         for frame in frames {
             encoder.add(self.job.picture(input, frame, layer, downloads.as_deref()).await?)?;
@@ -265,14 +290,16 @@ impl Fetch {
     fn finish(&mut self, left: usize) -> Result<()> {
         let count = self.encoding.len().saturating_sub(left);
         for (part, encoder) in self.encoding.drain(..count).collect::<Vec<_>>() {
-            for file in encoder.finish()? {
-                let path = file.destination.clone();
-                file.commit()?;
-                self.spool.note_written(&part, &path);
-                self.announce(&path)?;
-            }
+            encoder.finish()?.into_iter().try_for_each(|file| self.commit(&part, file))?;
         }
         Ok(())
+    }
+
+    fn commit(&self, part: &str, file: StagedFile) -> Result<()> {
+        let path = file.destination.clone();
+        file.commit()?;
+        self.spool.note_written(part, &path);
+        self.announce(&path)
     }
 
     fn announce(&self, path: &Path) -> Result<()> {

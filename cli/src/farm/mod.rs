@@ -8,7 +8,10 @@ mod submit;
 mod worker;
 
 use self::broker::BrokerArgs;
-use crate::{failure::Result, threads::ThreadArgs};
+use crate::{
+    failure::{Result, print, report},
+    threads::ThreadArgs,
+};
 
 #[derive(clap::Args, Debug)]
 #[command(after_help = "Examples:
@@ -36,8 +39,13 @@ enum FarmCommand {
     Status(status::Args),
     /// Write a job's pictures, or those that an earlier fetch did not
     Fetch(fetch::Args),
-    /// Stop a job. What is drawn can still be fetched
+    /// Stop a job. What is drawn can still be fetched, until the broker needs the room
     Cancel {
+        /// The id that submit printed
+        job: String,
+    },
+    /// Stop a job, and free its room on the broker now
+    Delete {
         /// The id that submit printed
         job: String,
     },
@@ -49,7 +57,9 @@ impl Args {
             FarmCommand::Submit(args) => args.threads,
             FarmCommand::Worker(args) => args.threads,
             FarmCommand::Fetch(args) => args.threads,
-            FarmCommand::Status(_) | FarmCommand::Cancel { .. } => ThreadArgs::default(),
+            FarmCommand::Status(_) | FarmCommand::Cancel { .. } | FarmCommand::Delete { .. } => {
+                ThreadArgs::default()
+            }
         }
     }
 }
@@ -62,8 +72,20 @@ pub async fn run(Args { command, broker }: Args) -> Result<()> {
         FarmCommand::Fetch(args) => fetch::run(args, &broker).await,
         FarmCommand::Cancel { job } => {
             let mut job = broker.connect().await?.job(&job).await?;
+            let before = job.status().drawn;
             job.cancel().await?;
-            crate::failure::print(status::word(job.status().state))
+            let status = job.status();
+            if status.drawn < before {
+                let lost = before - status.drawn;
+                report(format_args!(
+                    "warning: the broker is full, so {lost} of {before} drawn pieces were dropped"
+                ));
+            }
+            print(status::word(status.state))
+        }
+        FarmCommand::Delete { job } => {
+            broker.connect().await?.delete(&job).await?;
+            print("deleted")
         }
     }
 }

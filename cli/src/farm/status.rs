@@ -57,14 +57,15 @@ fn describe(status: &Status) -> Result<()> {
     line("name", &name(status))?;
     line("state", &summary(status))?;
     line("priority", status.priority)?;
+    line("pictures", &format!("{:.1} MB", status.bytes as f64 / 1e6))?;
     line("submitted", &format!("{} ago", span(now() - status.submitted)))?;
     if let Some((ended, expires)) = status.ended.zip(status.expires) {
         line("took", &span(ended - status.submitted))?;
         line("expires", &format!("in {}", span(expires - now())))?;
     }
-    if status.pixel_version != PIXEL_VERSION {
+    if status.pixel_version != PIXEL_VERSION && status.ended.is_none() {
         let (theirs, ours) = (status.pixel_version, PIXEL_VERSION);
-        line("needs", &format!("workers of pixel version {theirs}; this program has {ours}"))?;
+        line("needs", &format!("workers of pixel version {theirs} or later; this is {ours}"))?;
     }
     for (worker, pieces) in &status.workers {
         line("worker", &format!("{} drew {pieces}", one_line(worker)))?;

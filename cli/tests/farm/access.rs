@@ -117,3 +117,16 @@ fn tls_checks_the_broker_and_the_client() {
     farm.refuse("status --nats-ca ca.pem");
     draw_with(&farm, &format!("--nats-ca ca.pem {identity}"));
 }
+
+#[test]
+#[ignore = "needs nats-server and openssl"]
+fn a_broker_that_wants_the_handshake_first_gets_it() {
+    let folder = Folder::with(&[]);
+    make_certificates(folder.0.path());
+    let rule = "tls { cert_file: server.pem, key_file: server.key, handshake_first: true }";
+    let farm = Farm::configured(folder, &[rule]);
+    assert!(farm.refuse("worker --nats-ca other.pem").contains("certificate"));
+    draw_with(&farm, "--nats-ca ca.pem");
+    // Its chunks go on a second connection.
+    farm.run("submit SAMPLE --nats-ca ca.pem");
+}

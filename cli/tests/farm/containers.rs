@@ -221,6 +221,12 @@ fn the_manifests_name_this_release_and_its_queues_and_configure_a_broker() {
     queues.sort();
     assert_eq!(named, queues);
 
-    let check = ["-t", "-c", &format!("{DEPLOY}/kubernetes/nats.conf")];
-    output(Command::new("nats-server").env("POD_NAME", "nats-0").args(check));
+    let triggers = autoscaler.lines().filter_map(|line| line.strip_prefix("      name: "));
+    let sum = triggers.collect::<Vec<_>>().join(" + ");
+    assert!(sum.matches('+').count() == 2 && autoscaler.contains(&format!("formula: {sum}\n")));
+
+    for config in ["nats.conf", "kubernetes/nats.conf"].map(|name| format!("{DEPLOY}/{name}")) {
+        assert!(fs::read_to_string(&config).unwrap().contains("max_file_store: "));
+        output(Command::new("nats-server").env("POD_NAME", "nats-0").args(["-t", "-c", &config]));
+    }
 }

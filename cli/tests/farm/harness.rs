@@ -25,6 +25,13 @@ pub const SHADER: &str = "float time; float2 costly; float rounds;
         return float4(time, pixel.x % 251, pixel.y % 241, 255 - (state == 0xFFFFFFFF && rounds < 0)) / 255;
     }";
 
+/// No two frames are alike, and their floats do not shrink.
+const NOISE: &str = "float time; float4 main(float4 at : SV_Position) : SV_Target {
+        uint4 bits = (uint(at.y) * 4096 + uint(at.x) + asuint(time) * 977) * 4 + uint4(0, 1, 2, 3);
+        for (int round = 0; round < 3; round++) bits = (bits ^ bits >> 15) * 747796405;
+        return float4(bits >> 8) / 16777216;
+    }";
+
 /// Only a hang meets it.
 const PATIENCE: Duration = Duration::from_secs(90);
 
@@ -116,14 +123,15 @@ impl Deref for Farm {
 }
 
 impl Farm {
-    /// One broker. The folder has these files, and [`SHADER`] as `s.hlsl`.
+    /// One broker. The folder has these files, [`SHADER`] as `s.hlsl`, and `noise.hlsl`.
     pub fn with(files: &[(&str, &str)]) -> Self {
         Self::configured(Folder::with(files), &[""])
     }
 
-    /// A broker for each piece of configuration.
+    /// A broker for each piece of configuration, which may replace the `jetstream` block.
     pub fn configured(folder: Folder, extras: &[&str]) -> Self {
         fs::write(folder.path("s.hlsl"), SHADER).unwrap();
+        fs::write(folder.path("noise.hlsl"), NOISE).unwrap();
         let mut farm =
             Self { brokers: Vec::new(), url: String::new(), processes: 0.into(), folder };
         let mut urls = Vec::new();
@@ -141,11 +149,16 @@ impl Farm {
         farm
     }
 
-    pub fn cluster() -> Self {
+    /// Three nodes, each with this `max_file_store`.
+    pub fn cluster(room: &str) -> Self {
         let ports = free_ports::<3>();
         let routes = ports.map(|port| format!("\"nats://127.0.0.1:{port}\"")).join(",");
-        let extras = ports.map(|port| {
-            format!("cluster {{ name: c, listen: 127.0.0.1:{port}, routes: [{routes}] }}")
+        let extras = [0, 1, 2].map(|node| {
+            format!(
+                "cluster {{ name: c, listen: 127.0.0.1:{}, routes: [{routes}] }}
+                jetstream {{ store_dir: \".n{node}\", max_file_store: {room} }}",
+                ports[node]
+            )
         });
         Self::configured(Folder::with(&[]), &extras.each_ref().map(String::as_str))
     }

@@ -70,6 +70,15 @@ fn a_picture_in_tiles_has_the_local_bytes_and_no_seam() {
     let model = "SAMPLE --size 4200x60 --zoom 40 -o OUT/wide.png --depth OUT/wide.npy";
     assert_eq!(count_equal(&farm, "render", model), 2);
 
+    for size in ["2100x20", "20x2100"] {
+        for output in ["png", "jpg", "webp", "gif", "exr", "npy"].map(|it| format!("OUT/a.{it}")) {
+            let arguments = format!("noise.hlsl --size {size} -o {output}");
+            assert_eq!(count_equal(&farm, "shade", &arguments), 1);
+        }
+    }
+    let tall = "SAMPLE --size 20x2100 --frames 2 -o OUT/a.png --normals OUT/#.exr";
+    assert_eq!(count_equal(&farm, "render", tall), 3);
+
     let job = farm.submit("s.hlsl --size 2100x2060 --frames 1");
     farm.fetch_shader(&job, 1);
     let status = farm.status(&job);

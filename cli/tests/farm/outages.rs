@@ -42,7 +42,7 @@ fn the_broker_is_killed_and_restarted() {
 #[test]
 #[ignore = "needs nats-server"]
 fn the_node_of_three_that_leads_the_queue_dies() {
-    outlast(Farm::cluster(), |farm| {
+    outlast(Farm::cluster("1GB"), |farm| {
         let queue = farm.stream("TASKS");
         assert_eq!(queue.config.num_replicas, 3);
         let leader: usize = queue.cluster.unwrap().leader.unwrap()[1..].parse().unwrap();
@@ -50,18 +50,21 @@ fn the_node_of_three_that_leads_the_queue_dies() {
     });
 }
 
-/// Passes one connection on to the broker, but only so many of the bytes that it sends.
+/// Passes a submitter's two connections on to the broker, but only so many of the bytes of each.
 fn stalling_link(farm: &Farm, bytes: u64) -> String {
-    let broker = TcpStream::connect(farm.url.strip_prefix("nats://").unwrap()).unwrap();
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("nats://{}", listener.local_addr().unwrap());
-    thread::spawn(move || {
-        let (client, _) = listener.accept().unwrap();
-        thread::scope(|scope| {
-            scope.spawn(|| io::copy(&mut &broker, &mut &client));
-            io::copy(&mut (&client).take(bytes), &mut &broker)
-        })
-    });
+    for _ in 0..2 {
+        let (listener, broker) = (listener.try_clone().unwrap(), farm.url.replace("nats://", ""));
+        thread::spawn(move || {
+            let (client, _) = listener.accept().unwrap();
+            let broker = TcpStream::connect(broker).unwrap();
+            thread::scope(|scope| {
+                scope.spawn(|| io::copy(&mut &broker, &mut &client));
+                io::copy(&mut (&client).take(bytes), &mut &broker)
+            })
+        });
+    }
     url
 }
 

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::harness::Farm;
+use crate::{
+    harness::Farm,
+    takeover::{check_drawn_by, new_worker},
+};
 
 /// Every message of a finished job of two frames of the harness's shader, as format 1 stores them:
 /// a subject and a payload in hexadecimal. It never changes.
@@ -48,7 +51,22 @@ fn a_job_of_format_1_is_fetched_whole() {
 
 #[test]
 #[ignore = "needs nats-server"]
-fn a_job_of_another_pixel_version_waits_for_its_own_workers() {
+fn a_half_drawn_job_of_format_1_is_drawn_again_even_if_its_outcomes_came_after_the_takeover() {
+    let changes: [fn(&mut [u8]); 2] = [|_| {}, |head| head[3] = 2];
+    for change in changes {
+        let farm = Farm::with(&[]);
+        let half = FORMAT_1.lines().filter(|line| !line.contains(".outcomes.1-1"));
+        let job = store(&farm, half, change);
+        let status = farm.status(&job);
+        assert_eq!([&status["drawn"], &status["pixel_version"]], [1, 1]);
+        let _worker = new_worker(&farm, 2);
+        assert_eq!(check_drawn_by(&farm, &job, 2, 2)["format_version"], 2);
+    }
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_job_of_a_later_pixel_version_waits_for_its_own_workers() {
     let farm = Farm::with(&[]);
     // A head starts with fields 1 and 2, the two versions, each a tag and one byte.
     let job = store(&farm, undrawn(), |head| head[3] = 99);

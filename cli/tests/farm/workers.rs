@@ -77,11 +77,24 @@ fn check_only_frame_2_failed(farm: &Farm, job: &str, reason: &str) {
 
 #[test]
 #[ignore = "needs nats-server"]
-fn a_frame_that_always_fails_is_given_up_with_its_reason() {
+fn a_frame_that_hangs_is_given_up_at_once_with_its_reason() {
     let farm = Farm::with(&[]);
     let worker = farm.worker("--draw-timeout 1s");
     let job = farm.submit_shader(6, [2, 3], -1, "");
     check_only_frame_2_failed(&farm, &job, "DXGI_ERROR_DEVICE_REMOVED");
+    assert_eq!([worker.count(" failed "), worker.count("given up")], [0, 1]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn an_input_that_always_fails_is_given_up_after_its_tries() {
+    let farm = Farm::with(&[]);
+    let job = farm.submit("SAMPLE --size 8x8");
+    farm.nats(async |nats| {
+        nats.get_stream("FARPIXEL_ASSETS").await.unwrap().purge().await.unwrap()
+    });
+    let worker = farm.worker("");
+    assert!(farm.refuse(&format!("fetch {job} --wait")).contains("missing or damaged"));
     assert_eq!([worker.count(" failed "), worker.count("given up")], [2, 1]);
 }
 

@@ -8,14 +8,12 @@ use std::{collections::BTreeSet, io::Read};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, future, stream};
-use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use super::{
     Farm,
     blob::{CHUNKS_IN_FLIGHT, Chunks, read_chunk},
     layout::{self, ASSETS, FarmStream},
-    retry::retry,
     store::StoredMessage,
 };
 use crate::error::{Error, Result};
@@ -76,14 +74,6 @@ impl Farm {
         }
     }
 
-    async fn subjects(&self, filter: &str) -> Result<BTreeSet<String>> {
-        let api = format!("STREAM.INFO.{}", FarmStream::Assets.name());
-        let request = json!({"subjects_filter": filter});
-        let info = retry(|| self.call(api.clone(), &request)).await?.unwrap_or_default();
-        let subjects = info["state"]["subjects"].as_object();
-        Ok(subjects.into_iter().flat_map(|counts| counts.keys().cloned()).collect())
-    }
-
     pub(crate) async fn claims(&self) -> Result<Vec<StoredMessage>> {
         self.scan(&format!("{ASSETS}.*.claim"), 0).await
     }
@@ -92,13 +82,19 @@ impl Farm {
     pub(crate) async fn delete_asset(&self, claim: &StoredMessage) -> Result<()> {
         let going = match claim.payload == GOING {
             true => Some(claim.sequence),
-            false => self.put_if(&claim.subject, claim.sequence, GOING).await?,
+            false => match self.put_if(&claim.subject, claim.sequence, GOING).await {
+                // A full broker takes no mark. Removing the very claim that was read serves too,
+                // but leaves the chunks for good if this process dies before the next step.
+                Err(error) if error.is_no_room() => {
+                    let last = self.last_sequence(FarmStream::Assets).await?;
+                    (self.purge(&claim.subject, Some(claim.sequence)).await? > 0).then_some(last)
+                }
+                marked => marked?,
+            },
         };
-        match going {
-            Some(_) => {
-                self.purge(&format!("{ASSETS}.{}.*", layout::word(&claim.subject, 2)), going).await
-            }
-            None => Ok(()),
+        if going.is_some() {
+            self.purge(&format!("{ASSETS}.{}.*", layout::word(&claim.subject, 2)), going).await?;
         }
+        Ok(())
     }
 }

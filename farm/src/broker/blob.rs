@@ -20,8 +20,15 @@ use crate::{
 pub const CHUNK_BYTES: usize = 960 << 10;
 pub(super) const CHUNKS_IN_FLIGHT: usize = 4;
 
-pub fn hex(bytes: &[u8]) -> String {
+fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// Sixteen hexadecimal digits.
+pub fn random_id() -> io::Result<String> {
+    let mut random = [0; 8];
+    getrandom::fill(&mut random).map_err(|error| io::Error::other(error.to_string()))?;
+    Ok(hex(&random))
 }
 
 pub fn read_chunk(reader: &mut impl Read) -> io::Result<Vec<u8>> {
@@ -93,9 +100,10 @@ impl Farm {
         blob: &Blob,
         what: &'static str,
     ) -> Result<Bytes> {
-        let read = |index| async move {
-            let chunk = self.get_constant(&format!("{place}.{}.{index}", blob.name())).await?;
-            chunk.ok_or(Error::Damaged(what))
+        let read = |index: u64| async move {
+            let length = (blob.length - index * CHUNK_BYTES as u64).min(CHUNK_BYTES as u64);
+            let subject = format!("{place}.{}.{index}", blob.name());
+            self.get_constant(&subject, length as usize).await?.ok_or(Error::Damaged(what))
         };
         let indices = stream::iter(0..blob.length.div_ceil(CHUNK_BYTES as u64));
         let mut arriving = indices.map(read).buffered(CHUNKS_IN_FLIGHT);

@@ -9,11 +9,21 @@ use serde_json::Value;
 
 use crate::{
     Priority,
-    record::{FORMAT, Head, PIXEL_VERSION, Task},
+    record::{Head, Task},
 };
 
-/// When the last sweep began.
-pub const SWEEP: &str = "farpixel.jobs.sweep";
+/// When the last sweep began. Each pixel version has its own, as a release may leave alone what a
+/// later one has stored.
+pub fn sweep(pixels: u32) -> String {
+    format!("farpixel.jobs.sweeps.{pixels}")
+}
+
+/// Where a worker says that it is at work.
+pub fn presence(pixels: u32, worker: &str) -> String {
+    format!("farpixel.jobs.workers.{pixels}.{worker}")
+}
+
+pub const PRESENCES: &str = "farpixel.jobs.workers.*.*";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum FarmStream {
@@ -77,19 +87,21 @@ pub fn tasks(job: &str) -> String {
     format!("farpixel.tasks.*.{job}.*")
 }
 
-/// Workers of other versions have other queues, and never see the task.
+/// A job's tasks in the queue of one pixel version.
+pub fn tasks_in(pixels: u32, priority: Priority, job: &str) -> String {
+    format!("farpixel.tasks.{}.{job}.*", queue(pixels, priority))
+}
+
+/// Workers of other pixel versions have other queues, and never see the task.
 pub fn task(head: &Head, task: &Task) -> String {
-    let queue = queue(head.format, head.pixels, head.priority());
+    let queue = queue(head.pixels, head.priority());
     format!("farpixel.tasks.{queue}.{}.{}-{}", task.job, task.start, task.turn)
 }
 
-fn queue(format: u32, pixels: u32, priority: Priority) -> String {
-    format!("f{format}p{pixels}-{}", priority.name())
-}
-
-/// The consumer that this release's workers share.
-pub fn consumer(priority: Priority) -> String {
-    queue(FORMAT, PIXEL_VERSION, priority)
+/// The name of the consumer that the workers of one pixel version share. `f1` is the format of
+/// the tasks in it.
+pub fn queue(pixels: u32, priority: Priority) -> String {
+    format!("f1p{pixels}-{}", priority.name())
 }
 
 /// The lease, from what the broker says of a consumer.

@@ -2,11 +2,14 @@
 
 mod assets;
 pub(crate) mod blob;
-mod connection;
+mod calls;
+mod dial;
 pub(crate) mod layout;
+mod line;
 pub(crate) mod queue;
 mod retry;
 mod set_up;
 pub(crate) mod store;
+mod window;
 
-pub use self::connection::{Broker, Farm};
+pub use self::{calls::Farm, dial::Broker};

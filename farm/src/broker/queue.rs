@@ -6,14 +6,12 @@ use async_nats::{
     StatusCode,
     jetstream::{self, AckKind},
 };
-use futures_util::StreamExt;
 use serde_json::json;
-use tokio::time::timeout;
 
 use super::{
     Farm,
+    calls::BrokerCall,
     layout::{self, FarmStream},
-    retry::{judge, retry},
     store::encoded,
 };
 use crate::{
@@ -33,7 +31,10 @@ pub struct Load {
 
 /// A task that the broker has lent to this worker.
 pub struct Lease {
-    message: jetstream::Message,
+    farm: Farm,
+    message: async_nats::Message,
+    /// How many workers have held this task before, and fallen silent.
+    pub lapses: u32,
     pub priority: Priority,
 }
 
@@ -43,15 +44,20 @@ impl Farm {
         self.put_if(&layout::task(head, task), 0, encoded(task)).await.map(drop)
     }
 
-    pub(crate) async fn has_tasks(&self, job: &str) -> Result<bool> {
-        Ok(self.next(&layout::tasks(job), 0).await?.is_some())
+    /// Whether the queue of the job's pixel version holds any.
+    pub(crate) async fn has_tasks(&self, job: &str, head: &Head) -> Result<bool> {
+        Ok(self.next(&layout::tasks_in(head.pixels, head.priority(), job), 0).await?.is_some())
+    }
+
+    /// A call of the API about one of this pixel version's queues.
+    pub(super) fn about_queue(&self, call: &str, priority: Priority) -> String {
+        let (stream, queue) = (FarmStream::Tasks.name(), layout::queue(self.pixels, priority));
+        format!("CONSUMER.{call}.{stream}.{queue}")
     }
 
     pub(crate) async fn load(&self, priority: Priority) -> Result<Load> {
-        let api =
-            format!("CONSUMER.INFO.{}.{}", FarmStream::Tasks.name(), layout::consumer(priority));
-        let request = json!({});
-        let info = retry(|| self.call(api.clone(), &request)).await?.unwrap_or_default();
+        let info = self.call(&self.about_queue("INFO", priority), &json!({})).await?;
+        let info = info.unwrap_or_default();
         let gone = || Error::Unreachable("the farm's queue is gone".into());
         Ok(Load {
             lease: layout::lease_in(&info).ok_or_else(gone)?,
@@ -62,18 +68,16 @@ impl Farm {
 
     /// Asks for one task, and waits that long for it if there is none.
     pub(crate) async fn pull(&self, priority: Priority, wait: Duration) -> Result<Option<Lease>> {
-        let (stream, consumer) = (FarmStream::Tasks.name(), layout::consumer(priority));
         let request = json!({"batch": 1, "no_wait": wait.is_zero(), "expires": wait.as_nanos()});
-        let answer = async {
-            let api = format!("$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}");
-            Ok::<_, Error>(self.ask(api, &request).await?.next().await)
-        };
-        let answer = timeout(wait + Duration::from_secs(5), answer).await.unwrap_or(Ok(None))?;
-        let message = answer.ok_or_else(|| Error::Unreachable("timed out".into()))?;
+        let mut answers = self.ask(&self.about_queue("MSG.NEXT", priority), &request).await?;
+        let message = answers.next(wait).await?;
         match message.status {
             None => {
-                let message = jetstream::Message { message, context: self.jetstream.clone() };
-                Ok(Some(Lease { message, priority }))
+                let context = jetstream::new(answers.session.client.clone());
+                let message = jetstream::Message { message, context };
+                let lapses = message.info().map_or(0, |info| info.delivered - 1);
+                let (message, lapses) = (message.message, lapses.try_into().unwrap_or(0));
+                Ok(Some(Lease { farm: self.clone(), message, lapses, priority }))
             }
             Some(StatusCode::NOT_FOUND | StatusCode::TIMEOUT) => Ok(None),
             Some(status) => Err(Error::Unreachable(format!(
@@ -89,22 +93,37 @@ impl Lease {
         record::parse(&self.message.payload, "a task")
     }
 
-    /// How many workers have held this task before, and fallen silent.
-    pub fn lapses(&self) -> u32 {
-        self.message.info().map_or(0, |info| u32::try_from(info.delivered - 1).unwrap_or(0))
+    /// Tells the task from every other.
+    pub fn subject(&self) -> &str {
+        &self.message.subject
     }
 
-    pub async fn renew(&self) {
-        drop(self.message.ack_with(AckKind::Progress).await);
+    fn reply(&self) -> &str {
+        self.message.reply.as_deref().unwrap_or_default()
     }
 
-    /// Takes the task off the queue.
+    pub async fn renew(&self) -> Result<()> {
+        self.farm.tell(self.reply(), AckKind::Progress.into()).await
+    }
+
+    /// Takes the task off the queue. If that has no leader to hear it, the task comes again.
     pub async fn finish(&self) -> Result<()> {
-        retry(|| async { self.message.double_ack().await.map_err(|error| judge(&*error)) }).await
+        let (subject, payload) = (self.reply().into(), AckKind::Ack.into());
+        self.farm.request(BrokerCall { subject, payload, ..Default::default() }, |_| Ok(())).await
     }
 
-    /// Leaves the task in the queue, where it rests for a while.
+    /// Puts the task at the back of the queue, for another worker. A subject holds one message, so
+    /// the copy replaces it, and starts with no lapse. The lease must still be finished.
+    pub async fn pass_on(&self, task: &Task) -> Result<()> {
+        match self.farm.put(self.subject(), encoded(&task.after_lapses(self.lapses))).await {
+            // A task that is lost is queued again by a sweep.
+            Err(error) if error.is_no_room() => Ok(()),
+            result => result,
+        }
+    }
+
+    /// Leaves the task in the queue, where it rests for a while. That counts as a lapse.
     pub async fn decline(&self, rest: Duration) {
-        drop(self.message.ack_with(AckKind::Nak(Some(rest))).await);
+        drop(self.farm.tell(self.reply(), AckKind::Nak(Some(rest)).into()).await);
     }
 }

@@ -3,23 +3,24 @@
 //! Invariant: whatever decides something is read from a stream's leader, and written only if the
 //! subject is still as it was read.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::{
+    collections::BTreeSet,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
 
-use async_nats::jetstream::{
-    self, ErrorCode,
-    message::{PublishMessage, StreamMessage},
-    stream::{RawMessageError, RawMessageErrorKind},
+use async_nats::{
+    HeaderMap, header,
+    jetstream::{self, ErrorCode, message::StreamMessage, stream::RawMessage},
 };
 use bytes::Bytes;
-use futures_util::StreamExt;
 use prost::Message;
-use serde_json::json;
-use tokio::time::timeout;
+use serde::Deserialize;
+use serde_json::{Value, json};
 
 use super::{
     Farm,
+    calls::BrokerCall,
     layout::{self, FarmStream},
-    retry::{answer_in, judge, retry},
 };
 use crate::{
     error::{Error, Result},
@@ -27,6 +28,8 @@ use crate::{
 };
 
 const SCAN_BATCH: usize = 500;
+/// A batch shares its connection with leases.
+const SCAN_BYTES: usize = 128 << 10;
 
 /// A stored message.
 #[derive(Clone, Debug)]
@@ -55,32 +58,71 @@ pub fn now() -> f64 {
 }
 
 impl Farm {
-    async fn stream(&self, subject: &str) -> Result<jetstream::stream::Stream<()>> {
-        let stream = self.jetstream.get_stream_no_info(FarmStream::of(subject).name()).await;
-        stream.map_err(|error| judge(&error))
-    }
-
     /// The first message after `sequence` whose subject matches.
     pub(crate) async fn next(&self, subject: &str, sequence: u64) -> Result<Option<StoredMessage>> {
-        let stream = self.stream(subject).await?;
-        retry(|| async {
-            found(stream.get_first_raw_message_by_subject(subject, sequence + 1).await)
-        })
-        .await
+        self.read(subject, json!({"next_by_subj": subject, "seq": sequence + 1}), 0).await
     }
 
     pub(crate) async fn get(&self, subject: &str) -> Result<Option<StoredMessage>> {
-        let stream = self.stream(subject).await?;
-        retry(|| async { found(stream.get_last_raw_message_by_subject(subject).await) }).await
+        self.read(subject, json!({"last_by_subj": subject}), 0).await
     }
 
-    /// As [`Self::get`], for a message that never changes: any replica may answer, and in binary.
-    pub(super) async fn get_constant(&self, subject: &str) -> Result<Option<Bytes>> {
-        let stream = self.stream(subject).await?;
-        match timeout(Duration::from_secs(5), stream.direct_get_last_for_subject(subject)).await {
-            Ok(Ok(message)) => Ok(Some(message.payload)),
-            _ => Ok(self.get(subject).await?.map(|entry| entry.payload)),
+    /// As [`Self::get`], for a message of this length that never changes: any replica may answer,
+    /// and in binary.
+    pub(super) async fn get_constant(&self, subject: &str, length: usize) -> Result<Option<Bytes>> {
+        let api = self.api(&format!("DIRECT.GET.{}.{subject}", FarmStream::of(subject).name()));
+        let call = BrokerCall { subject: api, answer_bytes: length, ..BrokerCall::default() };
+        match self.request(call, Ok).await?.filter(|answer| answer.status.is_none()) {
+            Some(answer) => Ok(Some(answer.payload)),
+            None => {
+                let entry = self.read(subject, json!({"last_by_subj": subject}), length).await?;
+                Ok(entry.map(|entry| entry.payload))
+            }
         }
+    }
+
+    /// A missing stream is an error, not an empty one: a broker says the same while it recovers,
+    /// and a worker must not drop a task over that.
+    async fn read(
+        &self,
+        subject: &str,
+        request: Value,
+        answer_bytes: usize,
+    ) -> Result<Option<StoredMessage>> {
+        #[derive(Deserialize)]
+        struct ReadAnswer {
+            message: RawMessage,
+        }
+        let api = format!("STREAM.MSG.GET.{}", FarmStream::of(subject).name());
+        let call = BrokerCall { answer_bytes, ..self.api_call(&api, &request) };
+        let is_absent = |error: &jetstream::Error| error.kind() == ErrorCode::NO_MESSAGE_FOUND;
+        let Ok(ReadAnswer { message }) = self.call_expecting(call, is_absent).await? else {
+            return Ok(None);
+        };
+        let message = StreamMessage::try_from(message).map_err(|_| Error::Damaged("a message"))?;
+        Ok(Some(message.into()))
+    }
+
+    /// The matching subjects that hold a message.
+    pub(crate) async fn subjects(&self, filter: &str) -> Result<BTreeSet<String>> {
+        let api = format!("STREAM.INFO.{}", FarmStream::of(filter).name());
+        let mut subjects = BTreeSet::new();
+        loop {
+            let offset = subjects.len();
+            let request = json!({"subjects_filter": filter, "offset": offset});
+            let info = self.call(&api, &request).await?.unwrap_or_default();
+            let page = info["state"]["subjects"].as_object();
+            subjects.extend(page.into_iter().flat_map(|counts| counts.keys().cloned()));
+            if subjects.len() == offset || info["total"].as_u64() <= Some(subjects.len() as u64) {
+                return Ok(subjects);
+            }
+        }
+    }
+
+    /// Whatever is written to the stream from now on has a higher sequence.
+    pub(crate) async fn last_sequence(&self, stream: FarmStream) -> Result<u64> {
+        let info = self.call(&format!("STREAM.INFO.{}", stream.name()), &json!({})).await?;
+        Ok(info.and_then(|info| info["state"]["last_seq"].as_u64()).unwrap_or(0))
     }
 
     /// Every matching message after `sequence`, in order.
@@ -94,8 +136,7 @@ impl Farm {
             let after = first.sequence;
             entries.push(first);
             // A replica may lag or fail, but skips nothing; the leader has the last word.
-            let batch = self.read_batch(subject, after, &mut entries);
-            drop(timeout(Duration::from_secs(3), batch).await);
+            self.read_batch(subject, after, &mut entries).await;
             sequence = entries.last().map_or(after, |entry| entry.sequence);
         }
         Ok(entries)
@@ -107,11 +148,14 @@ impl Farm {
         after: u64,
         entries: &mut Vec<StoredMessage>,
     ) -> Option<()> {
-        let request = json!({"seq": after + 1, "next_by_subj": subject, "batch": SCAN_BATCH});
-        let api = format!("$JS.API.DIRECT.GET.{}", FarmStream::of(subject).name());
-        let mut answers = self.ask(api, &request).await.ok()?;
+        let request = json!({
+            "seq": after + 1, "next_by_subj": subject, "batch": SCAN_BATCH, "max_bytes": SCAN_BYTES
+        });
+        let api = format!("DIRECT.GET.{}", FarmStream::of(subject).name());
+        let mut answers = self.ask(&api, &request).await.ok()?;
         loop {
-            let answer = answers.next().await.filter(|answer| answer.status.is_none())?;
+            let answer =
+                answers.next(Duration::ZERO).await.ok().filter(|it| it.status.is_none())?;
             // Each names the one before it, which shows a message lost on the way.
             let before = answer.headers.as_ref()?.get("Nats-Last-Sequence")?.as_str().parse().ok();
             let last = entries.last()?.sequence;
@@ -122,20 +166,8 @@ impl Farm {
         }
     }
 
-    /// Makes a request whose answers come under their own subjects.
-    pub(super) async fn ask(
-        &self,
-        subject: String,
-        request: &serde_json::Value,
-    ) -> Result<async_nats::Subscriber> {
-        let inbox = self.client.new_inbox();
-        let answers = self.client.subscribe(inbox.clone()).await.map_err(|error| judge(&error))?;
-        let sent = self.client.publish_with_reply(subject, inbox, request.to_string().into()).await;
-        sent.map(|()| answers).map_err(|error| judge(&error))
-    }
-
     pub(crate) async fn put(&self, subject: &str, payload: Bytes) -> Result<()> {
-        self.publish(subject, PublishMessage::build().payload(payload)).await.map(drop)
+        self.publish(subject, None, payload).await.map(drop)
     }
 
     /// Writes only if the subject's message has this sequence, where 0 stands for none. Returns
@@ -146,29 +178,32 @@ impl Farm {
         sequence: u64,
         payload: Bytes,
     ) -> Result<Option<u64>> {
-        let message = PublishMessage::build().expected_last_subject_sequence(sequence);
-        self.publish(subject, message.payload(payload)).await
+        let mut headers = HeaderMap::new();
+        headers.insert(header::NATS_EXPECTED_LAST_SUBJECT_SEQUENCE, sequence.to_string());
+        self.publish(subject, Some(headers), payload).await
     }
 
-    async fn publish(&self, subject: &str, message: PublishMessage) -> Result<Option<u64>> {
-        retry(|| async {
-            let sent = self.jetstream.send_publish(subject.to_owned(), message.clone()).await;
-            match sent.map_err(|error| judge(&error))?.await {
-                Ok(ack) => Ok(Some(ack.sequence)),
-                Err(error) => match answer_in(&error).map(|answer| answer.error_code()) {
-                    Some(ErrorCode::STREAM_WRONG_LAST_SEQUENCE) => Ok(None),
-                    _ => Err(judge(&error)),
-                },
-            }
-        })
-        .await
+    async fn publish(
+        &self,
+        subject: &str,
+        headers: Option<HeaderMap>,
+        payload: Bytes,
+    ) -> Result<Option<u64>> {
+        #[derive(Deserialize)]
+        struct WriteAnswer {
+            seq: u64,
+        }
+        let call = BrokerCall { subject: subject.into(), headers, payload, answer_bytes: 0 };
+        let is_late = |it: &jetstream::Error| it.kind() == ErrorCode::STREAM_WRONG_LAST_SEQUENCE;
+        Ok(self.call_expecting(call, is_late).await?.ok().map(|WriteAnswer { seq }| seq))
     }
 
-    /// Deletes the matching messages, or only those up to a sequence.
-    pub(crate) async fn purge(&self, subject: &str, through: Option<u64>) -> Result<()> {
+    /// Deletes the matching messages, or only those up to a sequence, and returns how many. Even a
+    /// full broker does this.
+    pub(crate) async fn purge(&self, subject: &str, through: Option<u64>) -> Result<u64> {
         let api = format!("STREAM.PURGE.{}", FarmStream::of(subject).name());
         let request = json!({"filter": subject, "seq": through.map_or(0, |last| last + 1)});
-        retry(|| self.call(api.clone(), &request)).await.map(drop)
+        Ok(self.call(&api, &request).await?.and_then(|it| it["purged"].as_u64()).unwrap_or(0))
     }
 
     /// A job's head, and the message that holds it.
@@ -203,14 +238,4 @@ impl Farm {
 
 pub fn encoded(message: &impl Message) -> Bytes {
     message.encode_to_vec().into()
-}
-
-/// A missing stream is an error, not an empty one: a broker says the same while it recovers, and
-/// a worker must not drop a task over that.
-fn found(read: Result<StreamMessage, RawMessageError>) -> Result<Option<StoredMessage>> {
-    match read {
-        Ok(message) => Ok(Some(message.into())),
-        Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
-        Err(error) => Err(judge(&error)),
-    }
 }

@@ -22,14 +22,16 @@ pub(super) struct Ledger {
     /// The outcomes that drew or gave up a piece, by their start.
     pub outcomes: BTreeMap<u64, TaskOutcome>,
     pub tasks: u64,
+    /// The pixel version of the first outcome, and so of all.
+    pub pixels: Option<u32>,
     pub frames: Vec<(usize, u32)>,
     /// How many tiles are drawn, of each frame that has only some.
     tiles: HashMap<(usize, u32), usize>,
 }
 
 impl Ledger {
-    pub fn new(job: &str, grid: &Grid) -> Self {
-        Self { open: [(0, Task::first(job, grid.pieces()))].into(), ..Self::default() }
+    pub fn new(first: Task) -> Self {
+        Self { open: [(0, first)].into(), ..Self::default() }
     }
 
     pub fn add(&mut self, entry: &StoredMessage, grid: &Grid) -> Result<()> {
@@ -37,7 +39,7 @@ impl Ledger {
         let mut outcome: TaskOutcome = record::parse(&entry.payload, WHAT)?;
         let Task { start, end, turn, .. } = outcome.task;
         self.sequence = entry.sequence;
-        // Only a broker that has lost an outcome lets a task appear that follows from no other.
+        // It is from before the job was started again, or the broker has lost an outcome.
         if self.open.get(&start).is_none_or(|open| (open.end, open.turn) != (end, turn)) {
             return Ok(());
         }
@@ -52,6 +54,7 @@ impl Ledger {
         }
 
         (self.time, self.tasks) = (entry.time, self.tasks + 1);
+        self.pixels.get_or_insert(outcome.pixels());
         self.open.remove(&start);
         self.open.extend(outcome.next.drain(..).map(|task| (task.start, task)));
         for place in drawn.map(|piece| grid.place(piece)) {

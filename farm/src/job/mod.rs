@@ -1,21 +1,30 @@
 //! Follows one job, by reading its tasks' outcomes in the order that they were recorded.
 
+mod cancel;
 mod ledger;
 mod pictures;
 mod status;
+mod tiled;
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::HashSet,
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
 
 use self::ledger::Ledger;
-pub use self::status::{Loss, State, Status};
+pub use self::{
+    status::{Loss, State, Status},
+    tiled::TiledPicture,
+};
 use crate::{
     Farm,
     broker::layout,
     error::{Error, Result},
     grid::Grid,
     record::{self, Blob, Head, JobStage},
+    room::unless_full,
 };
 
 const LONGEST_POLL: Duration = Duration::from_millis(100);
@@ -74,7 +83,7 @@ impl Farm {
 
 impl Job {
     pub(crate) fn new(farm: &Farm, id: String, head: Head, head_time: f64, grid: Grid) -> Self {
-        let ledger = Ledger::new(&id, &grid);
+        let ledger = Ledger::new(head.first_task(&id, grid.pieces()));
         Self { farm: farm.clone(), id, head, head_time, grid, ledger, bundle: None }
     }
 
@@ -93,35 +102,56 @@ impl Job {
         &self.ledger.frames
     }
 
-    /// Waits until a worker has recorded something, or the job has ended.
+    /// Waits until a worker has recorded something, or the job has ended. After
+    /// [`Error::Redrawn`], [`Self::frames`] starts again from none.
     pub async fn wait_for_news(&mut self) -> Result<()> {
         let (mut checked, mut poll) = (Instant::now(), Duration::from_millis(5));
         while !self.has_ended() && !self.read_outcomes().await? {
             tokio::time::sleep(poll).await;
             poll = poll.mul_f64(1.2).min(LONGEST_POLL);
-            let (head, entry) = self.farm.head(&self.id).await?;
-            (self.head, self.head_time) = (head, entry.time);
+            self.read_head().await?;
             if checked.elapsed() > REQUEUE_AFTER {
                 checked = Instant::now();
-                if !self.farm.has_tasks(&self.id).await? {
-                    self.requeue().await?;
+                if !self.farm.has_tasks(&self.id, &self.head).await? {
+                    self.read_outcomes().await?;
+                    unless_full(self.requeue().await)?;
                 }
             }
         }
         Ok(())
     }
 
-    /// Stops the job, unless it has ended. What is drawn stays until it expires.
-    pub async fn cancel(&mut self) -> Result<()> {
-        if !self.ledger.open.is_empty() {
-            let cancel = |head: &mut Head| {
-                let going = matches!(head.stage(), JobStage::Uploading | JobStage::Accepted);
-                going.then(|| head.set_stage(JobStage::Cancelled)).is_some()
-            };
-            self.head = self.farm.update_head(&self.id, cancel).await?;
-            self.farm.purge(&layout::tasks(&self.id), None).await?;
+    pub(crate) fn pieces(&self) -> u64 {
+        self.grid.pieces()
+    }
+
+    pub(crate) fn pixel_version(&self) -> u32 {
+        self.ledger.pixels.unwrap_or(self.head.pixels)
+    }
+
+    pub(crate) fn has_outcomes(&self) -> bool {
+        self.ledger.tasks > 0
+    }
+
+    /// The names of the blobs that hold its pixels.
+    pub(crate) fn bundles(&self) -> HashSet<String> {
+        self.ledger.outcomes.values().map(|outcome| outcome.bundle.name()).collect()
+    }
+
+    async fn read_head(&mut self) -> Result<()> {
+        let (head, entry) = self.farm.head(&self.id).await?;
+        self.follow(head, entry.time)
+    }
+
+    /// Starts again if the job has, and fails if that voids any frame.
+    fn follow(&mut self, head: Head, time: f64) -> Result<()> {
+        let has_restarted = head.first_turn != self.head.first_turn;
+        let voids_frames = has_restarted && !self.frames().is_empty();
+        if has_restarted {
+            self.ledger = Ledger::new(head.first_task(&self.id, self.pieces()));
         }
-        Ok(())
+        (self.head, self.head_time) = (head, time);
+        if voids_frames { Err(Error::Redrawn(self.head.pixels)) } else { Ok(()) }
     }
 
     /// Queues the tasks that have no outcome: the submitter died before it could, or the broker

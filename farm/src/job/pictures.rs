@@ -13,7 +13,10 @@ use bytes::Bytes;
 use farpixel_client::proto::RenderOptions;
 use farpixel_scene::{ImageFormat, Picture};
 
-use super::Job;
+use super::{
+    Job,
+    tiled::{SpooledTile, TiledPicture},
+};
 use crate::{
     Layer,
     broker::{blob::Chunks, layout},
@@ -94,6 +97,29 @@ impl Job {
         Ok(mosaic.finish())
     }
 
+    /// As [`Self::picture`], for one that is too large for memory: its tiles stay in `spool`.
+    pub async fn tiled_picture(
+        &mut self,
+        input: usize,
+        frame: u32,
+        layer: Layer,
+        spool: &Path,
+    ) -> Result<TiledPicture> {
+        let mut tiles = Vec::new();
+        for (tile, piece) in
+            self.grid.tiles.clone().into_iter().zip(self.grid.first_piece(input, frame)..)
+        {
+            let (outcome, offset, content) = self.find(piece, layer)?;
+            let (bundle, content) = (outcome.bundle.clone(), content.clone());
+            let path = spool.join(bundle.name());
+            if !holds_one_of(&path, [&bundle].into_iter()) {
+                self.download(&bundle, Some(spool)).await?;
+            }
+            tiles.push(SpooledTile { tile, path, offset, content });
+        }
+        Ok(TiledPicture::new(self.grid.options.size, layer, self.format(), tiles, spool))
+    }
+
     fn stores_files(&self) -> bool {
         self.grid.tiles.len() == 1 && !self.format().is_float()
     }
@@ -127,13 +153,18 @@ impl Job {
         }
     }
 
-    async fn download(&self, bundle: &Blob, spool: Option<&Path>) -> Result<Bytes> {
+    async fn download(&mut self, bundle: &Blob, spool: Option<&Path>) -> Result<Bytes> {
         let path = spool.map(|folder| folder.join(bundle.name()));
         let kept = path.as_ref().and_then(|path| fs::read(path).ok());
         if let Some(bytes) = kept.filter(|bytes| Blob::of(bytes) == *bundle) {
             return Ok(bytes.into());
         }
-        let bytes = self.farm.read_blob(&layout::results(&self.id), bundle, "a picture").await?;
+        let bytes = self.farm.read_blob(&layout::results(&self.id), bundle, "a picture").await;
+        if let Err(Error::Damaged(_)) = bytes {
+            // It may have gone with the job, or with the job's pixel version.
+            self.read_head().await?;
+        }
+        let bytes = bytes?;
         if let Some((folder, path)) = spool.zip(path) {
             fs::create_dir_all(folder).and_then(|()| fs::write(path, &bytes))?;
         }

@@ -1,6 +1,6 @@
 //! A summary of a job, for people and for scripts.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::Serialize;
 
@@ -40,7 +40,7 @@ pub struct Status {
     pub priority: &'static str,
     /// The version of its records.
     pub format_version: u32,
-    /// The [`PIXEL_VERSION`](crate::PIXEL_VERSION) of the workers that may draw it.
+    /// The [`PIXEL_VERSION`](crate::PIXEL_VERSION) of the workers that draw it, or drew it.
     pub pixel_version: u32,
     /// How many models or shaders it has.
     pub inputs: usize,
@@ -50,6 +50,8 @@ pub struct Status {
     pub drawn: u64,
     /// How many were given up.
     pub failed: u64,
+    /// The room that its pixels take on the broker.
+    pub bytes: u64,
     /// How many tasks have ended.
     pub tasks: u64,
     /// How many pieces each worker drew.
@@ -84,6 +86,7 @@ impl Job {
         for outcome in outcomes().filter(|outcome| !outcome.drawn.is_empty()) {
             *workers.entry(outcome.worker.clone()).or_default() += outcome.drawn.len() as u64;
         }
+        let bundles: HashSet<_> = outcomes().map(|outcome| &outcome.bundle).collect();
         let failed = outcomes().map(|outcome| outcome.given_up).sum();
         let (state, ended) = match head.stage() {
             _ if self.ledger.open.is_empty() => {
@@ -100,11 +103,12 @@ impl Job {
             state,
             priority: head.priority().name(),
             format_version: head.format,
-            pixel_version: head.pixels,
+            pixel_version: self.pixel_version(),
             inputs: self.grid.plan.inputs.len(),
             pieces: self.grid.pieces(),
             drawn: workers.values().sum(),
             failed,
+            bytes: bundles.into_iter().map(|it| it.length).fold(0, u64::saturating_add),
             tasks: self.ledger.tasks,
             workers,
             failures: self.losses(),

@@ -1,6 +1,10 @@
 //! A worker: takes one task at a time until it is told to stop, and outlasts any outage.
 
 mod cache;
+mod fault;
+mod floor;
+mod outcome;
+mod peers;
 mod split;
 mod studio;
 mod turn;
@@ -8,32 +12,43 @@ mod turn;
 use std::{
     convert::Infallible,
     sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
 };
 
 use farpixel_client::Client;
-use tokio::{sync::watch, time::sleep};
+use futures_util::future::try_join_all;
+use tokio::{
+    sync::watch,
+    time::{sleep, timeout},
+};
 
-use self::{cache::WorkerCache, studio::Studio};
+use self::{
+    cache::WorkerCache,
+    floor::{Floor, Hand, IDLE_WAIT},
+    peers::Peers,
+    studio::Studio,
+};
 use crate::{
-    Farm, Priority,
-    broker::queue::Lease,
+    Farm, PIXEL_VERSION, Priority,
+    broker::{blob::random_id, queue::Lease},
     error::{Error, Result},
     grid::Grid,
     record::Blob,
     sweep,
 };
 
-/// How long an idle worker waits on one queue before it looks at the others.
-const IDLE_WAIT: Duration = Duration::from_millis(500);
+/// The most tasks that a worker holds. All but one are then at an overdue piece.
+const HANDS: usize = 4;
 /// After a failure, so that another worker gets the next try.
 const REST: Duration = Duration::from_millis(200);
-/// How long a stopping worker tries to hand its task back. After that, the lease does it.
+/// How long a stopping worker tries to hand its task back, not counting the time that its pictures
+/// are on their way. After that, the lease does it.
 const GRACE: Duration = Duration::from_secs(5);
 const RENEWALS_IN_A_LEASE: u32 = 5;
+const TAKEOVER_POLL: Duration = Duration::from_secs(1);
 
 /// A worker's settings.
 #[derive(Clone, Debug)]
@@ -87,17 +102,25 @@ impl Worker {
             farm: farm.clone(),
             studio: Studio::open(farm.clone(), client.clone(), self.cache_bytes)?,
             client,
-            grids: WorkerCache::new(),
+            grids: WorkerCache::new().into(),
+            checked: WorkerCache::new().into(),
+            floor: Floor::default(),
+            peers: Peers::new(farm, &random_id()?),
             stopped,
             lease: watch::Sender::new(Duration::ZERO),
-            turns: 0,
-            last_priority: Priority::Normal,
+            is_prepared: false.into(),
+            complaint: Mutex::default(),
+            heads_seen: 0.into(),
         };
         let deadline = async {
             stop.await;
             tracing::info!("stopping");
             stopping.send_replace(true);
-            sleep(GRACE).await;
+            let mut left = GRACE;
+            while !left.is_zero() {
+                sleep(IDLE_WAIT).await;
+                left = if farm.is_uploading() { GRACE } else { left.saturating_sub(IDLE_WAIT) };
+            }
         };
         let sweeps = async {
             loop {
@@ -110,11 +133,16 @@ impl Worker {
             }
         };
         let result = tokio::select! {
-            result = shift.run() => result,
+            result = try_join_all((0..HANDS).map(|_| shift.run_hand())) => result.map(drop),
             () = deadline => Ok(()),
             () = sweeps => Ok(()),
+            never = shift.announce() => match never {},
+            never = shift.take_over_older() => match never {},
         };
         self.set_ready(false);
+        if farm.is_connected() {
+            drop(timeout(IDLE_WAIT, shift.peers.leave()).await);
+        }
         result
     }
 }
@@ -125,12 +153,19 @@ struct Shift {
     farm: Farm,
     client: Client,
     studio: Studio,
-    grids: WorkerCache<Blob, Arc<Grid>>,
+    grids: Mutex<WorkerCache<Blob, Arc<Grid>>>,
+    /// The jobs that this pixel version has drawn from their first turn, with that turn.
+    checked: Mutex<WorkerCache<(String, u64), ()>>,
+    floor: Floor,
+    peers: Peers,
     stopped: watch::Receiver<bool>,
     /// The length of a lease, as the broker last gave it.
     lease: watch::Sender<Duration>,
-    turns: u64,
-    last_priority: Priority,
+    is_prepared: AtomicBool,
+    /// What it last said that it is waiting for.
+    complaint: Mutex<String>,
+    /// The sequence up to which the heads were searched for jobs to take over.
+    heads_seen: AtomicU64,
 }
 
 impl Shift {
@@ -138,36 +173,49 @@ impl Shift {
         drop(self.stopped.clone().wait_for(|stopped| *stopped).await);
     }
 
-    async fn run(mut self) -> Result<()> {
-        let mut complaint = String::new();
-        while !*self.stopped.borrow() {
+    async fn run_hand(&self) -> Result<()> {
+        loop {
+            let mut hand = self.floor.take().await;
             let prepared = tokio::select! {
+                biased;
+                () = self.stopped() => return Ok(()),
                 prepared = self.prepare() => prepared,
-                () = self.stopped() => break,
             };
             let error = match prepared {
-                Ok(()) => {
-                    complaint.clear();
-                    let Err(error) = self.take_turns().await else { break };
-                    error
-                }
+                Ok(()) => match self.take_task(&mut hand).await {
+                    Ok(()) => continue,
+                    Err(error @ Error::Refused(_)) if !error.is_no_room() => return Err(error),
+                    Err(error) => error,
+                },
                 Err(error @ Error::Unreachable(_)) => error,
                 Err(error) => return Err(error),
             };
+            self.is_prepared.store(false, Ordering::Relaxed);
             self.worker.set_ready(false);
-            if std::mem::replace(&mut complaint, error.to_string()) != complaint {
-                tracing::warn!(error = complaint, "waiting");
-            }
+            self.complain(error.to_string());
             sleep(IDLE_WAIT).await;
         }
-        Ok(())
+    }
+
+    fn complain(&self, error: String) {
+        let mut last = self.complaint.lock().unwrap_or_else(PoisonError::into_inner);
+        if *last != error && !error.is_empty() {
+            tracing::warn!(error, "waiting");
+        }
+        *last = error;
     }
 
     /// Repeated after every outage, since the broker may have come back empty.
     async fn prepare(&self) -> Result<()> {
-        self.wait_for_server().await?;
-        self.farm.set_up().await?;
-        self.lease.send_replace(self.farm.load(Priority::Normal).await?.lease);
+        if !self.is_prepared.load(Ordering::Relaxed) {
+            self.wait_for_server().await?;
+            self.farm.set_up().await?;
+            self.lease.send_replace(self.farm.load(Priority::Normal).await?.lease);
+            self.peers.announce().await?;
+            self.heads_seen.store(0, Ordering::Relaxed);
+            self.is_prepared.store(true, Ordering::Relaxed);
+            self.complain(String::new());
+        }
         Ok(())
     }
 
@@ -177,11 +225,17 @@ impl Shift {
         let mut told = false;
         loop {
             match self.client.server_info().await {
-                Ok(info) if info.version == OURS => return Ok(()),
+                // A server of the first release states no pixel version.
+                Ok(info) if info.version == OURS && info.pixel_version.max(1) == PIXEL_VERSION => {
+                    self.peers.set_memory(info.max_memory_bytes);
+                    return Ok(());
+                }
                 Ok(info) => {
                     return Err(Error::Invalid(format!(
-                        "the server is farpixel {} and this is {OURS}, so their pixels may differ",
-                        info.version
+                        "the server is farpixel {} with pixel version {}, and this is {OURS} with \
+                         {PIXEL_VERSION}, so their pixels may differ",
+                        info.version,
+                        info.pixel_version.max(1)
                     )));
                 }
                 Err(error) if !told => tracing::warn!(%error, "waiting for the server"),
@@ -193,51 +247,66 @@ impl Shift {
         }
     }
 
-    /// Returns once it is told to stop.
-    async fn take_turns(&mut self) -> Result<()> {
-        while !*self.stopped.borrow() {
-            self.worker.set_ready(true);
-            let Some(lease) = self.pull().await? else { continue };
-            let (worker, farm, length) =
-                (self.worker.clone(), self.farm.clone(), self.lease.subscribe());
-            let renewals = async {
-                loop {
-                    let pause = *length.borrow() / RENEWALS_IN_A_LEASE;
-                    sleep(pause).await;
-                    worker.set_ready(farm.is_connected());
-                    lease.renew().await;
-                }
-            };
-            let faulted = tokio::select! {
-                faulted = self.take_turn(&lease) => faulted?,
-                never = renewals => match never as Infallible {},
-            };
-            if faulted {
-                sleep(REST).await;
-                tokio::select! { up = self.wait_for_server() => up?, () = self.stopped() => {} }
-            }
+    async fn take_task(&self, hand: &mut Hand<'_>) -> Result<()> {
+        self.worker.set_ready(true);
+        let Some(lease) = hand.pull(&self.farm).await? else { return Ok(()) };
+        let faulted = tokio::select! {
+            faulted = self.take_turn(&lease, hand) => faulted?,
+            refusal = self.renew(&lease) => return Err(refusal),
+        };
+        if faulted {
+            sleep(REST).await;
+            tokio::select! { up = self.wait_for_server() => up?, () = self.stopped() => {} }
         }
         Ok(())
     }
 
-    /// Lower priorities come first now and then, so that they are slowed but never starved.
-    async fn pull(&mut self) -> Result<Option<Lease>> {
-        use Priority::{High, Low, Normal};
-        if !self.farm.is_connected() {
-            return Err(Error::Unreachable("the connection is lost".into()));
-        }
-        let order = match self.turns % 16 {
-            15 => [Low, High, Normal],
-            3 | 7 | 11 => [Normal, High, Low],
-            _ => [High, Normal, Low],
-        };
-        let looks = order.map(|priority| (priority, Duration::ZERO));
-        for (priority, wait) in looks.into_iter().chain([(self.last_priority, IDLE_WAIT)]) {
-            if let Some(lease) = self.farm.pull(priority, wait).await? {
-                (self.turns, self.last_priority) = (self.turns + 1, priority);
-                return Ok(Some(lease));
+    /// Returns only if the broker has turned this worker away.
+    async fn renew(&self, lease: &Lease) -> Error {
+        loop {
+            let pause = *self.lease.borrow() / RENEWALS_IN_A_LEASE;
+            sleep(pause).await;
+            self.worker.set_ready(self.farm.is_connected());
+            if let Err(refusal @ Error::Refused(_)) = lease.renew().await {
+                return refusal;
             }
         }
-        Ok(None)
+    }
+
+    async fn announce(&self) -> Infallible {
+        loop {
+            let period = peers::period(*self.lease.borrow());
+            sleep(period.max(IDLE_WAIT)).await;
+            if self.worker.is_ready() {
+                drop(self.peers.announce().await);
+            }
+        }
+    }
+
+    async fn take_over_older(&self) -> Infallible {
+        // No version is older than the first.
+        if self.farm.pixels == 1 {
+            return std::future::pending().await;
+        }
+        loop {
+            sleep(TAKEOVER_POLL).await;
+            if self.worker.is_ready()
+                && let Err(error) = self.take_over_newly_seen().await
+            {
+                tracing::warn!(%error, "cannot take over the jobs of older workers");
+                sleep(GRACE).await;
+            }
+        }
+    }
+
+    async fn take_over_newly_seen(&self) -> Result<()> {
+        let seen = self.heads_seen.load(Ordering::Relaxed);
+        let (jobs, last) = self.farm.older_jobs(seen).await?;
+        for job in jobs {
+            self.farm.take_over(&job).await?;
+        }
+        // Unless an outage has reset it.
+        _ = self.heads_seen.compare_exchange(seen, last, Ordering::Relaxed, Ordering::Relaxed);
+        Ok(())
     }
 }

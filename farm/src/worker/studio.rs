@@ -1,9 +1,10 @@
 //! Loads scenes and draws pieces, on a thread of its own.
 //!
 //! Invariant: however long a reader or an encoder takes, the worker is free to renew its lease and
-//! to stop. Each scene has its own device, so one that fails harms no other.
+//! to stop. Each scene has its own device, so one that fails or hangs harms no other.
 
 use std::{
+    cell::{Cell, RefCell},
     collections::HashMap,
     panic::AssertUnwindSafe,
     sync::Arc,
@@ -13,10 +14,16 @@ use std::{
 use bytes::Bytes;
 use farpixel_client::{AddressMode, Client, Device, ShaderCode};
 use farpixel_scene::{Binding, Picture, Renderer, ShaderRenderer, Shading};
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::{
+    FutureExt, StreamExt, TryStreamExt,
+    stream::{self, FuturesUnordered},
+};
 use tokio::sync::{mpsc, oneshot};
 
-use super::cache::WorkerCache;
+use super::{
+    cache::WorkerCache,
+    fault::{AnyError, FaultKind, PieceFault},
+};
 use crate::{
     Error, Farm, Layer,
     broker::layout::ASSETS,
@@ -30,28 +37,13 @@ const MOST_SCENES: usize = 8;
 /// Well short of the time after which a server destroys an idle device.
 const SCENE_IDLE: Duration = Duration::from_secs(60);
 const FILES_IN_FLIGHT: usize = 4;
+/// For a server to free the devices that were dropped.
+const RELEASE_TIME: Duration = Duration::from_millis(200);
 
 pub(super) struct Drawing {
     pub layers: Vec<Vec<u8>>,
     /// How much of the time went to loading the scene.
     pub loading: Duration,
-}
-
-pub(super) enum PieceFault {
-    /// One piece failed, or the input could not be loaded at all.
-    Job { whole_input: bool, reason: String },
-    /// It says nothing about the job.
-    Broker(Error),
-}
-
-impl PieceFault {
-    fn of_piece(reason: impl ToString) -> Self {
-        Self::Job { whole_input: false, reason: reason.to_string() }
-    }
-
-    fn of_input(reason: impl ToString) -> Self {
-        Self::Job { whole_input: true, reason: reason.to_string() }
-    }
 }
 
 struct StudioOrder {
@@ -68,13 +60,8 @@ impl Studio {
         let (orders, incoming) = mpsc::unbounded_channel();
         let runtime = tokio::runtime::Handle::current();
         std::thread::Builder::new().name("studio".into()).stack_size(8 << 20).spawn(move || {
-            let room = Room {
-                farm,
-                client,
-                budget,
-                scenes: WorkerCache::new(),
-                assets: WorkerCache::new(),
-            };
+            let (scenes, assets) = (WorkerCache::new().into(), WorkerCache::new().into());
+            let room = Room { farm, client, budget, scenes, assets, crowding: Cell::default() };
             runtime.block_on(room.serve(incoming));
         })?;
         Ok(Self(orders))
@@ -89,7 +76,7 @@ impl Studio {
     ) -> Result<Drawing, PieceFault> {
         let (reply, drawing) = oneshot::channel();
         drop(self.0.send(StudioOrder { job: job.into(), grid: grid.clone(), piece, reply }));
-        drawing.await.unwrap_or_else(|_| Err(PieceFault::of_piece("the worker panicked")))
+        drawing.await.unwrap_or_else(|_| Err(PieceFault::of_piece("the worker panicked".into())))
     }
 }
 
@@ -102,86 +89,111 @@ struct Room {
     farm: Farm,
     client: Client,
     budget: u64,
-    scenes: WorkerCache<(String, usize), (Device, LoadedScene)>,
-    assets: WorkerCache<Blob, Bytes>,
+    scenes: RefCell<WorkerCache<(String, usize), (Device, LoadedScene)>>,
+    assets: RefCell<WorkerCache<Blob, Bytes>>,
+    /// How long it has drawn several pieces at once, and since when it does so now.
+    crowding: Cell<(Duration, Option<Instant>)>,
 }
 
 impl Room {
-    async fn serve(mut self, mut orders: mpsc::UnboundedReceiver<StudioOrder>) {
+    async fn serve(self, mut orders: mpsc::UnboundedReceiver<StudioOrder>) {
+        let mut in_hand = FuturesUnordered::new();
         loop {
-            let order = tokio::time::timeout(SCENE_IDLE, orders.recv()).await;
-            self.scenes.drop_unused(SCENE_IDLE);
-            let StudioOrder { job, grid, piece, mut reply } = match order {
-                Ok(Some(order)) => order,
-                Ok(None) => return,
-                Err(_) => continue,
-            };
-            let drawing = tokio::select! {
-                drawing = AssertUnwindSafe(self.draw(job, &grid, piece)).catch_unwind() => drawing,
-                () = reply.closed() => continue,
-            };
-            if let Ok(drawing) = drawing {
-                drop(reply.send(drawing));
+            tokio::select! {
+                order = orders.recv() => match order {
+                    Some(order) => in_hand.push(self.fill(order)),
+                    None => return,
+                },
+                Some(()) = in_hand.next() => {}
+                () = tokio::time::sleep(SCENE_IDLE) => {}
             }
+            self.scenes.borrow_mut().drop_unused(SCENE_IDLE);
+            self.crowding.set((self.crowded_time(), (in_hand.len() > 1).then(Instant::now)));
         }
     }
 
-    async fn draw(&mut self, job: String, grid: &Grid, piece: u64) -> Result<Drawing, PieceFault> {
-        let (place, start) = (grid.place(piece), Instant::now());
-        let key = (job, place.input);
-        let (device, mut scene) = match self.scenes.take(&key) {
-            Some((kept, _)) => kept,
-            None => self.load(&key, grid).await?,
+    fn crowded_time(&self) -> Duration {
+        let (before, since) = self.crowding.get();
+        before + since.map_or(Duration::ZERO, |since| since.elapsed())
+    }
+
+    async fn fill(&self, StudioOrder { job, grid, piece, mut reply }: StudioOrder) {
+        let drawing = async {
+            let drawing = self.draw(&job, &grid, piece).await;
+            let kind = drawing.as_ref().err().map(|fault| &fault.kind);
+            if !matches!(kind, Some(FaultKind::Memory | FaultKind::Other)) {
+                return drawing;
+            }
+            // They may hold the memory that is lacking, or have gone with a restarted server.
+            let others = self.scenes.replace(WorkerCache::new()).bytes();
+            if others == 0 || !matches!(kind, Some(FaultKind::Memory)) {
+                return drawing;
+            }
+            tokio::time::sleep(RELEASE_TIME).await;
+            self.draw(&job, &grid, piece).await
         };
-        let loading = start.elapsed();
+        let drawing = tokio::select! {
+            drawing = AssertUnwindSafe(drawing).catch_unwind() => drawing,
+            () = reply.closed() => return,
+        };
+        if let Ok(drawing) = drawing {
+            drop(reply.send(drawing));
+        }
+    }
+
+    async fn draw(&self, job: &str, grid: &Grid, piece: u64) -> Result<Drawing, PieceFault> {
+        let (place, start) = (grid.place(piece), Instant::now());
+        let key = (job.to_owned(), place.input);
+        let kept = self.scenes.borrow_mut().take(&key);
+        let (device, mut scene) = match kept {
+            Some((kept, _)) => kept,
+            None => self.load(job, grid, place.input).await.map_err(PieceFault::of_input)?,
+        };
+        let (loading, crowded_before) = (start.elapsed(), self.crowded_time());
         let drawn = async {
             let layers = scene.draw(grid, &place).await?;
             // Measured afterwards, since a scene keeps the targets that it drew into.
             Ok::<_, AnyError>((layers, device.info().await?.memory_bytes))
         };
-        let (layers, bytes) = drawn.await.map_err(|error| {
-            // If the server was restarted, the other scenes are gone too.
-            self.scenes.shrink(0, 0);
-            PieceFault::of_piece(error)
-        })?;
+        let limit = Duration::from_millis(device.limits().draw_timeout_ms);
+        let (layers, bytes) =
+            drawn.await.map_err(|error| match start.elapsed() - loading < limit {
+                true => PieceFault::of_piece(error),
+                false => PieceFault::of_late_piece(
+                    error,
+                    self.crowded_time() - crowded_before > limit / 10,
+                ),
+            })?;
+        let (mut scenes, mut assets) = (self.scenes.borrow_mut(), self.assets.borrow_mut());
         // The scene in use stays, even if it alone is past the budget.
-        self.scenes.shrink(self.budget.saturating_sub(bytes), MOST_SCENES - 1);
-        self.assets.shrink(self.budget.saturating_sub(bytes + self.scenes.bytes()), usize::MAX);
+        scenes.shrink(self.budget.saturating_sub(bytes), MOST_SCENES - 1);
+        assets.shrink(self.budget.saturating_sub(bytes + scenes.bytes()), usize::MAX);
         if grid.first_piece(1, 0) > 1 {
-            self.scenes.put(key, (device, scene), bytes);
+            scenes.put(key, (device, scene), bytes);
         }
         Ok(Drawing { layers, loading })
     }
 
     async fn load(
-        &mut self,
-        key: &(String, usize),
+        &self,
+        job: &str,
         grid: &Grid,
-    ) -> Result<(Device, LoadedScene), PieceFault> {
-        let (job, input) = (&key.0, &grid.plan.inputs[key.1]);
-        let contents = self.download(input).await.map_err(|error| match error {
-            Error::Unreachable(_) => PieceFault::Broker(error),
-            _ => PieceFault::of_input(error),
-        })?;
-        let loaded = async {
-            let device = self.client.create_device(Default::default()).await?;
-            let scene = LoadedScene::new(&device, grid, input, contents).await?;
-            device.sync().await?;
-            Ok::<_, AnyError>((device, scene))
-        };
-        let loaded = loaded.await.map_err(|error| {
-            // The server may only be short of memory.
-            self.scenes.shrink(0, 0);
-            PieceFault::of_input(error)
-        })?;
+        input: usize,
+    ) -> Result<(Device, LoadedScene), AnyError> {
+        let input = &grid.plan.inputs[input];
+        let contents = self.download(input).await?;
+        let device = self.client.create_device(Default::default()).await?;
+        let scene = LoadedScene::new(&device, grid, input, contents).await?;
+        device.sync().await?;
         tracing::info!(job, input = ?String::from_utf8_lossy(&input.long_name), "loaded");
-        Ok(loaded)
+        Ok((device, scene))
     }
 
-    async fn download(&mut self, input: &JobInput) -> Result<HashMap<Blob, Bytes>, Error> {
+    async fn download(&self, input: &JobInput) -> Result<HashMap<Blob, Bytes>, Error> {
         let wanted: std::collections::HashSet<_> = input.assets().collect();
         let get = |blob: &Blob| {
-            let (farm, blob, kept) = (&self.farm, blob.clone(), self.assets.take(blob));
+            let (farm, blob, kept) =
+                (&self.farm, blob.clone(), self.assets.borrow_mut().take(blob));
             async move {
                 let bytes = match kept {
                     Some((bytes, _)) => bytes,
@@ -195,15 +207,14 @@ impl Room {
         };
         let arriving = stream::iter(wanted).map(get).buffer_unordered(FILES_IN_FLIGHT);
         let contents: HashMap<_, _> = arriving.try_collect().await?;
+        let mut assets = self.assets.borrow_mut();
         for (blob, bytes) in &contents {
-            self.assets.put(blob.clone(), bytes.clone(), blob.length);
+            assets.put(blob.clone(), bytes.clone(), blob.length);
         }
-        self.assets.shrink(self.budget.saturating_sub(self.scenes.bytes()), usize::MAX);
+        assets.shrink(self.budget.saturating_sub(self.scenes.borrow().bytes()), usize::MAX);
         Ok(contents)
     }
 }
-
-type AnyError = Box<dyn std::error::Error>;
 
 impl LoadedScene {
     async fn new(
