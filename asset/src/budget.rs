@@ -139,8 +139,11 @@ impl Loan {
 }
 
 impl Drop for Loan {
+    #[inline]
     fn drop(&mut self) {
-        let _seen_by_the_next_check = change(|held| held.saturating_sub(self.0 as u64));
+        if self.0 > 0 {
+            let _seen_by_the_next_check = change(|held| held.saturating_sub(self.0 as u64));
+        }
     }
 }
 

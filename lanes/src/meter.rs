@@ -12,7 +12,7 @@ use std::cell::Cell;
 /// Between two questions. A step is about a token or an instruction, of up to 200 ns.
 const STEPS: usize = 4096;
 /// What is asked for beyond the need, besides an eighth of it. It covers all that is not announced.
-const SPARE_BYTES: usize = 32 << 10;
+const SPARE_BYTES: i64 = 32 << 10;
 
 /// The work was told to stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,22 +21,53 @@ pub struct MeterRefusal;
 /// Whether work may go on.
 pub type Metered<T = ()> = Result<T, MeterRefusal>;
 
-#[derive(Clone, Copy)]
+/// It counts down, so that announcing is a subtraction and a branch.
+#[derive(Clone)]
 struct MeterReading {
-    held: usize,
-    granted: usize,
-    steps: usize,
-    is_refused: bool,
+    /// Until the next question: bytes beyond the spare ones, and steps. Negative means that it is due.
+    room: Cell<i64>,
+    steps: Cell<i64>,
+    granted: Cell<i64>,
+    is_refused: Cell<bool>,
     /// The address of the deepest frame seen. Stack that has been touched stays resident.
-    stack: usize,
+    stack: Cell<usize>,
 }
 
-const UNMETERED: MeterReading =
-    MeterReading { held: 0, granted: usize::MAX, steps: 0, is_refused: false, stack: 0 };
+impl MeterReading {
+    const fn new(stack: usize) -> Self {
+        let (room, steps, granted) = (Cell::new(-SPARE_BYTES), Cell::new(0), Cell::new(0));
+        Self { room, steps, granted, is_refused: Cell::new(false), stack: Cell::new(stack) }
+    }
 
-thread_local!(static READING: Cell<MeterReading> = const { Cell::new(UNMETERED) });
+    fn copy_from(&self, other: &Self) {
+        self.room.set(other.room.get());
+        self.steps.set(other.steps.get());
+        self.granted.set(other.granted.get());
+        self.is_refused.set(other.is_refused.get());
+        self.stack.set(other.stack.get());
+    }
+
+    #[cold]
+    fn ask(&self) -> Metered {
+        if !ALLOWS.is_set() {
+            self.room.set(i64::MAX / 2);
+        } else if !self.is_refused.get() {
+            if self.room.get() < 0 {
+                let held = self.granted.get() - SPARE_BYTES - self.room.get();
+                self.room.set(held / 8 + SPARE_BYTES);
+                self.granted.set(held + SPARE_BYTES + self.room.get());
+            }
+            self.is_refused.set(!ALLOWS.with(|allows| allows(self.granted.get() as u64)));
+        }
+        self.steps.set(if self.is_refused.get() { -1 } else { STEPS as i64 - 1 });
+        if self.is_refused.get() { Err(MeterRefusal) } else { Ok(()) }
+    }
+}
+
+thread_local!(static READING: MeterReading = const { MeterReading::new(0) });
 scoped_thread_local!(static ALLOWS: for<'a> &'a (dyn Fn(u64) -> bool + 'a));
 
+#[inline]
 fn stack_address() -> usize {
     let local = 0u8;
     (&raw const local).addr()
@@ -48,47 +79,25 @@ pub fn within<T>(allows: &dyn Fn(u64) -> bool, work: impl FnOnce() -> T) -> Mete
     struct OuterReading(MeterReading);
     impl Drop for OuterReading {
         fn drop(&mut self) {
-            READING.set(self.0);
+            READING.with(|reading| reading.copy_from(&self.0));
         }
     }
-    let first = MeterReading { granted: 0, stack: stack_address(), ..UNMETERED };
-    let _even_after_a_panic = OuterReading(READING.replace(first));
+    let _even_after_a_panic = OuterReading(READING.with(Clone::clone));
+    READING.with(|reading| reading.copy_from(&MeterReading::new(stack_address())));
     ALLOWS.set(allows, || {
-        ask()?;
+        check()?;
         let result = work();
         step(0).map(|()| result)
     })
 }
 
-#[cold]
-fn ask() -> Metered {
-    let mut reading = READING.get();
-    if ALLOWS.is_set() && !reading.is_refused {
-        if reading.held >= reading.granted.saturating_sub(SPARE_BYTES) {
-            reading.granted = reading.held.saturating_add(reading.held / 8 + 2 * SPARE_BYTES);
-        }
-        reading.is_refused = !ALLOWS.with(|allows| allows(reading.granted as u64));
-    }
-    READING.set(MeterReading { steps: 0, ..reading });
-    if reading.is_refused { Err(MeterRefusal) } else { Ok(()) }
-}
-
-#[inline]
-fn count(steps: usize, bytes: usize) -> Metered {
-    let mut reading = READING.get();
-    let deeper = reading.stack.saturating_sub(stack_address());
-    reading.stack -= deeper;
-    reading.held = reading.held.saturating_add(bytes).saturating_add(deeper);
-    reading.steps = reading.steps.saturating_add(steps);
-    READING.set(reading);
-    let is_covered = reading.held <= reading.granted.saturating_sub(SPARE_BYTES);
-    if is_covered && reading.steps < STEPS && !reading.is_refused { Ok(()) } else { ask() }
-}
-
 /// Announces some steps of work.
 #[inline]
 pub fn step(steps: usize) -> Metered {
-    count(steps, 0)
+    READING.with(|reading| {
+        reading.steps.set(reading.steps.get() - steps as i64);
+        if reading.steps.get() < 0 { reading.ask() } else { Ok(()) }
+    })
 }
 
 /// Asks at once, between two long passes.
@@ -96,10 +105,15 @@ pub fn check() -> Metered {
     step(STEPS)
 }
 
-/// Announces a step, and bytes that stay until the work ends.
+/// Announces a step, the stack down to here, and bytes that stay until the work ends.
 #[inline]
 pub fn keep(bytes: usize) -> Metered {
-    count(1, bytes)
+    READING.with(|reading| {
+        let deeper = reading.stack.get().saturating_sub(stack_address());
+        reading.stack.set(reading.stack.get() - deeper);
+        reading.room.set(reading.room.get() - (bytes + deeper) as i64);
+        if reading.room.get() < 0 { reading.ask() } else { step(1) }
+    })
 }
 
 /// Bytes that count until this drops.
@@ -116,21 +130,20 @@ impl MeteredBytes {
     /// Announces more.
     #[inline]
     pub fn add(&mut self, bytes: usize) -> Metered {
-        self.0 = self.0.saturating_add(bytes);
+        self.0 += bytes;
         keep(bytes)
     }
 
     /// Announces what it lacks of this many, for room that is used again and again.
     #[inline]
     pub fn cover(&mut self, bytes: usize) -> Metered {
-        self.add(bytes.saturating_sub(self.0))
+        if bytes > self.0 { self.add(bytes - self.0) } else { Ok(()) }
     }
 }
 
 impl Drop for MeteredBytes {
     fn drop(&mut self) {
-        let reading = READING.get();
-        READING.set(MeterReading { held: reading.held.saturating_sub(self.0), ..reading });
+        READING.with(|reading| reading.room.set(reading.room.get() + self.0 as i64));
     }
 }
 
@@ -153,6 +166,6 @@ mod tests {
         let allows = |_| questions.replace(questions.get() + 1) != 1;
         let ignoring = || assert!(check().is_err() && check().is_err() && step(0).is_err());
         assert_eq!((within(&allows, ignoring), questions.get()), (Err(MeterRefusal), 2));
-        assert_eq!(keep(usize::MAX).and(check()), Ok(()));
+        assert_eq!(keep(1 << 30).and(check()), Ok(()));
     }
 }

@@ -26,8 +26,12 @@ impl Builder {
     /// Declares a variable.
     pub fn var(&self, first: impl Arg) -> Var {
         let first = self.value(first);
-        self.graph.borrow_mut().pay(2 * size_of::<VarState>() + size_of::<Var>());
         let flow = &mut *self.flow.borrow_mut();
+        if flow.variables.len() == flow.variables.capacity() {
+            // The list doubles, and arrays keep a list of their own.
+            let bytes = flow.variables.len() * (size_of::<VarState>() + size_of::<Var>());
+            self.graph.borrow_mut().pay(bytes);
+        }
         let content = VarContent { current: first, merged: first };
         flow.variables.push(VarState {
             content,
@@ -55,8 +59,9 @@ impl Builder {
                 variable.content = VarContent { current: phi(current), merged: phi(merged) };
             }
             flow.entries += 1;
-            let is_refused = flow.room_for_entries.cover(flow.entries * ENTRY_BYTES).is_err();
-            self.graph.borrow_mut().too_large |= is_refused;
+            if flow.room_for_entries.cover(flow.entries * ENTRY_BYTES).is_err() {
+                self.graph.borrow_mut().too_large = true;
+            }
             scope.entry.push((var, variable.content));
         }
         variable.depth = flow.scopes.len();

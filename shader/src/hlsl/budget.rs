@@ -20,6 +20,7 @@ impl WorkBudget {
     }
 
     /// For work whose memory is paid for apart.
+    #[inline]
     pub fn spend(&self, work: usize, span: SourceSpan) -> Result<()> {
         self.0.set(self.0.get().saturating_add(work));
         if self.is_spent() {

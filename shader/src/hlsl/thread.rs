@@ -11,10 +11,11 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 const BETWEEN_QUESTIONS: Duration = Duration::from_millis(1);
+const MOST_AHEAD: u64 = 2 << 20;
 
 /// Enough for most sources of this many bytes, up to the largest that people write.
 fn first_request(source_bytes: usize) -> u64 {
-    (256 << 10) + 256 * source_bytes.min(16 << 10) as u64
+    (256 << 10) + 512 * source_bytes.min(8 << 10) as u64
 }
 
 /// Bytes that the compiler needs, and a sender whose end it waits for.
@@ -59,7 +60,7 @@ pub fn on_large_stack<T: Send>(
 fn relay(inbox: Receiver<RoomRequest>, allows: &dyn Fn(u64) -> bool, granted: &AtomicU64) -> bool {
     loop {
         let (bytes, _waiting) = match inbox.recv_timeout(BETWEEN_QUESTIONS) {
-            Ok((bytes, waiting)) => (bytes, Some(waiting)),
+            Ok((bytes, waiting)) => (bytes + (bytes / 2).min(MOST_AHEAD), Some(waiting)),
             Err(RecvTimeoutError::Timeout) => (granted.load(Relaxed), None),
             Err(RecvTimeoutError::Disconnected) => return true,
         };

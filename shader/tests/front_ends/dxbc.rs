@@ -34,6 +34,23 @@ fn refusal(blob: &[u8]) -> (String, bool) {
 }
 
 #[test]
+fn bindings_that_each_name_every_slot_meet_a_limit() {
+    let (count, name) = (100, "n".repeat(1000));
+    let header = [0, 0, count, 20, 0];
+    let texture = [20 + 32 * count, 2, 0, 0, 0, 0, 128, 0];
+    let definitions =
+        [bytes(&header), bytes(&texture).repeat(count as usize), (name + "\0").into()];
+    let slots: String = (0..128).map(|slot| format!("dcl_resource:3 t{slot} 0x5555;")).collect();
+    let blob = container(&[
+        (b"RDEF", definitions.concat()),
+        (b"ISGN", signature(&[])),
+        (b"OSGN", signature(&[])),
+        (b"SHEX", code(PIXEL_5_0, &slots)),
+    ]);
+    assert!(refusal(&blob).0.contains("past the limit of 8388608 bytes"));
+}
+
+#[test]
 fn operands_swizzle_mask_and_modify() {
     check(
         "mov r0.xyzw v0.wzyx; add r0.xz -r0.zzxx l(1.0,0,10.0,0); mov o0.xyzw r0.xyzw",

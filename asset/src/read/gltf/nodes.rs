@@ -65,8 +65,9 @@ pub(super) fn build<'a>(data: GltfData<'a>, warnings: &'a mut Warnings) -> Resul
     let mut builder = NodeWalk { data, warnings, model, converter, materials, meshes, world };
     let mut pending = budget::reserve(roots.len())?;
     pending.extend(roots.iter().rev().map(|&root| (root, DAffine3::IDENTITY)));
-    while let Some((index, parent)) = pending.pop() {
-        budget::check()?;
+    for round in 0.. {
+        let Some((index, parent)) = pending.pop() else { break };
+        budget::check_in_round(round)?;
         let node = &nodes[index];
         if node.extensions.visibility.visible != Some(false) {
             let transform = parent * local_transform(node);

@@ -165,7 +165,7 @@ impl PackagePart {
     }
 
     fn element(&mut self, name: &str, tag: &BytesStart) -> Result<()> {
-        if RECORDS.contains(&name) {
+        if !matches!(name, "vertex" | "triangle") && RECORDS.contains(&name) {
             budget::keep(RECORD_BYTES + PATH_COPIES * tag.len())?;
         }
         match name {

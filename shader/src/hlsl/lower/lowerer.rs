@@ -101,6 +101,7 @@ impl<'a> Lowerer<'a> {
     }
 
     /// Charges for work, and stops once the program is too large to be of use.
+    #[inline]
     pub fn charge(&self, work: usize, span: SourceSpan) -> Result<()> {
         if self.b.is_too_large() {
             return Err(too_large(span));
@@ -131,6 +132,10 @@ impl<'a> Lowerer<'a> {
                 .past_limit(limits::INLINED_NESTING, "levels of nesting once calls are inlined"));
         }
         self.charge(1, span)?;
+        if self.depth % 32 == 31 {
+            // For the stack.
+            meter::keep(0)?;
+        }
         self.depth += 1;
         let result = lower(self);
         self.depth -= 1;

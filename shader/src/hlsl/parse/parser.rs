@@ -122,7 +122,8 @@ impl<'a, 'b> Parser<'a, 'b> {
         if self.depth > limits::NESTING {
             return Err(span.past_limit(limits::NESTING, "levels of nesting"));
         }
-        Ok(meter::step(1)?)
+        // For the stack.
+        Ok(meter::keep(0)?)
     }
 
     /// Parses one level down.

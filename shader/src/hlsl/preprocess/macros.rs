@@ -302,6 +302,8 @@ impl<'a> Macros<'a> {
         if self.depth == limits::NESTING {
             return Err(span.past_limit(limits::NESTING, "levels of macro arguments"));
         }
+        // For the stack.
+        meter::keep(0)?;
         self.depth += 1;
         let expanded = self.expand(tokens, map);
         self.depth -= 1;
@@ -337,6 +339,7 @@ impl<'a> Macros<'a> {
         if self.copied_tokens > limits::EXPANDED_TOKENS {
             return Err(span.past_limit(limits::EXPANDED_TOKENS, "tokens copied by macros"));
         }
+        meter::step(tokens)?;
         let copied = self.copied_tokens - self.copied_before;
         Ok(self.room.cover(copied * 3 * LISTED_TOKEN_BYTES)?)
     }

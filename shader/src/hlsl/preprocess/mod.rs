@@ -115,6 +115,7 @@ impl<'a> Preprocessor<'a, '_> {
         let mut conditionals: Vec<Conditional> = Vec::new();
         for line in tokens.chunk_by(|_, next| !next.starts_line) {
             let active = conditionals.last().is_none_or(|open| open.active);
+            meter::step(1)?;
             // They wait in one list, and are expanded from a second into a third.
             self.room.cover((self.waiting.len() + line.len()) * 3 * LISTED_TOKEN_BYTES)?;
             match line {
