@@ -52,9 +52,9 @@ struct StoredJob {
 farpixel_fuzz::target!(|bytes| StoredJob::decode(bytes).is_ok_and(|job| read(job).is_ok()), seeds);
 
 fn read(job: StoredJob) -> Result<()> {
-    Head::parse(&job.head)?;
+    let head = Head::parse(&job.head)?;
     let grid = Grid::new(record::parse(&job.plan, "the plan")?)?;
-    let mut ledger = ledger::Ledger::new("job", &grid);
+    let mut ledger = ledger::Ledger::new(head.first_task("job", grid.pieces()));
     for (sequence, payload) in (1..).zip(job.outcomes) {
         ledger.add(&StoredMessage { sequence, time: 0.0, payload }, &grid)?;
     }
