@@ -1,8 +1,8 @@
 //! PNG: still files, a stream's frames and animations, all lossless.
 
-use std::io::{self, Cursor, Write};
+use std::io::{self, BufRead, Cursor, Seek, Write};
 
-use ::png::{ColorType, Compression, Decoder, Encoder, SrgbRenderingIntent, Transformations};
+use ::png::{ColorType, Compression, Decoder, Encoder, Info, SrgbRenderingIntent, Transformations};
 
 use crate::{Pixels, RowSource, TightRows};
 
@@ -25,10 +25,10 @@ pub fn write_file(pixels: Pixels, output: &mut dyn Write) -> io::Result<()> {
     write_rows(&mut TightRows::new(pixels.size, &pixels.to_rgba()), output)
 }
 
-/// As [`write_file`]. It first reads as far as the first pixel that is not opaque.
+/// As [`write_file`]. It may first read as far as the first pixel that is not opaque.
 pub fn write_rows(source: &mut dyn RowSource<u8>, output: &mut dyn Write) -> io::Result<()> {
     let size @ [width, height] = source.size();
-    let (mut opaque, mut unseen) = (true, 0..height);
+    let (mut opaque, mut unseen) = (true, 0..if source.is_known_opaque() { 0 } else { height });
     while let Some(y) = unseen.next().filter(|_| opaque) {
         let pixels = source.row(y)?.as_chunks::<4>().0;
         opaque = pixels.iter().fold(255, |all, pixel| all & pixel[3]) == 255;
@@ -53,6 +53,12 @@ pub fn write_frame(pixels: Pixels, output: &mut dyn Write) -> io::Result<()> {
     let mut writer = encoder(pixels.size, ColorType::Rgba, output).write_header()?;
     writer.write_image_data(&pixels.to_rgba())?;
     Ok(writer.finish()?)
+}
+
+/// Whether a file's header says that it has no alpha.
+pub fn is_opaque(file: impl BufRead + Seek) -> bool {
+    let is_plain = |info: &Info| info.color_type == ColorType::Rgb && info.trns.is_none();
+    Decoder::new(file).read_info().is_ok_and(|reader| is_plain(reader.info()))
 }
 
 /// Reads what [`write_file`] made of a picture of `size` into its RGBA `rows`, wherever they lie.

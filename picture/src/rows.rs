@@ -11,6 +11,11 @@ pub trait RowSource<T> {
 
     /// The values of one row.
     fn row(&mut self, y: u32) -> io::Result<&[T]>;
+
+    /// Whether it is known, without reading them, that all its pixels are opaque.
+    fn is_known_opaque(&self) -> bool {
+        false
+    }
 }
 
 /// The rows of a picture in memory.

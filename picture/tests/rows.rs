@@ -35,4 +35,9 @@ fn png_keeps_alpha_that_only_the_last_pixel_has() {
     rgba[23] = 254;
     png::write_rows(&mut TightRows::new([2, 3], &rgba), &mut file).unwrap();
     assert_eq!(image::load_from_memory(&file).unwrap().into_rgba8().into_raw(), rgba);
+    assert!(!png::is_opaque(Cursor::new(&file)));
+
+    file.clear();
+    png::write_rows(&mut TightRows::new([2, 2], &rgba[..16]), &mut file).unwrap();
+    assert!(png::is_opaque(Cursor::new(&file)));
 }

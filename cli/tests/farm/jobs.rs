@@ -76,6 +76,9 @@ fn a_picture_in_tiles_has_the_local_bytes_and_no_seam() {
             assert_eq!(count_equal(&farm, "shade", &arguments), 1);
         }
     }
+    let clear_below = "float4 main(float4 at : SV_Position) : SV_Target { return at.y < 2090; }";
+    fs::write(farm.path("a.hlsl"), clear_below).unwrap();
+    assert_eq!(count_equal(&farm, "shade", "a.hlsl --size 20x2100 -o OUT/a.png"), 1);
     let tall = "SAMPLE --size 20x2100 --frames 2 -o OUT/a.png --normals OUT/#.exr";
     assert_eq!(count_equal(&farm, "render", tall), 3);
 

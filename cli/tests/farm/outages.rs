@@ -21,6 +21,7 @@ fn outlast(mut farm: Farm, outage: impl FnOnce(&mut Farm)) {
     assert!(!fetch.has_ended());
     outage(&mut farm);
 
+    farm.wait_until_drawn(&running, u64::from(FRAMES / 2));
     assert!(fetch.wait().success());
     assert_eq!(fetch.log().lines().count(), FRAMES as usize);
     farm.check_shader("out", &(0..FRAMES).collect::<Vec<_>>());
@@ -47,6 +48,19 @@ fn the_node_of_three_that_leads_the_queue_dies() {
         assert_eq!(queue.config.num_replicas, 3);
         let leader: usize = queue.cluster.unwrap().leader.unwrap()[1..].parse().unwrap();
         farm.brokers[leader] = None;
+    });
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn the_node_of_three_that_leads_the_results_falls_silent() {
+    outlast(Farm::cluster("1GB"), |farm| {
+        let leader = farm.stream("RESULTS").cluster.unwrap().leader.unwrap();
+        let node: usize = leader[1..].parse().unwrap();
+        farm.brokers[node].as_ref().unwrap().signal("STOP");
+        let mut urls: Vec<_> = farm.url.split(',').collect();
+        urls.remove(node);
+        farm.url = urls.join(",");
     });
 }
 

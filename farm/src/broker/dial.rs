@@ -2,7 +2,7 @@
 
 use std::{io::Read, path::PathBuf, sync::Arc, time::Duration};
 
-use async_nats::{ConnectErrorKind, ConnectOptions, Event, ServerAddr, ServerError};
+use async_nats::{ConnectErrorKind, ConnectOptions, Event, ServerAddr, ServerError, jetstream};
 use percent_encoding::percent_decode_str;
 use tokio::{sync::watch, time::sleep};
 
@@ -37,6 +37,8 @@ pub struct Broker {
 /// A connection. It reconnects by itself for as long as this lives.
 pub(super) struct BrokerSession {
     pub client: async_nats::Client,
+    /// Only for reading a task's count of deliveries. Its own calls give up by the clock.
+    pub jetstream: jetstream::Context,
     /// The broker's last complaint of something forbidden, which is all the answer that it gives.
     pub violation: watch::Receiver<String>,
     pub tls_first: bool,
@@ -119,7 +121,8 @@ impl Broker {
                 _ => Error::Refused(error.to_string()),
             }
         })?;
-        Ok(BrokerSession { client, violation, tls_first, _wanted: wanted })
+        let jetstream = jetstream::new(client.clone());
+        Ok(BrokerSession { client, jetstream, violation, tls_first, _wanted: wanted })
     }
 
     /// What the subjects of JetStream's API start with.

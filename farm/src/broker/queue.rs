@@ -73,7 +73,7 @@ impl Farm {
         let message = answers.next(wait).await?;
         match message.status {
             None => {
-                let context = jetstream::new(answers.session.client.clone());
+                let context = answers.session.jetstream.clone();
                 let message = jetstream::Message { message, context };
                 let lapses = message.info().map_or(0, |info| info.delivered - 1);
                 let (message, lapses) = (message.message, lapses.try_into().unwrap_or(0));

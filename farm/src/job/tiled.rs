@@ -5,7 +5,7 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Seek, SeekFrom, Write},
+    io::{self, BufReader, Read, Seek, SeekFrom, Write},
     ops::Range,
     path::{Path, PathBuf},
 };
@@ -39,10 +39,14 @@ pub struct TiledPicture {
 }
 
 impl SpooledTile {
+    fn open(&self) -> io::Result<File> {
+        let mut file = File::open(&self.path)?;
+        file.seek(SeekFrom::Start(self.offset)).map(|_| file)
+    }
+
     fn read(&self) -> Result<Vec<u8>> {
-        let (mut file, mut packed) = (File::open(&self.path)?, Vec::new());
-        file.seek(SeekFrom::Start(self.offset))?;
-        file.take(self.content.length).read_to_end(&mut packed)?;
+        let mut packed = Vec::new();
+        self.open()?.take(self.content.length).read_to_end(&mut packed)?;
         if Blob::of(&packed) == self.content {
             Ok(packed)
         } else {
@@ -148,6 +152,11 @@ impl RowSource<u8> for BandReader<'_> {
 
     fn row(&mut self, y: u32) -> io::Result<&[u8]> {
         self.read_row(y).map(|()| &self.bytes[..])
+    }
+
+    fn is_known_opaque(&self) -> bool {
+        let mut files = self.picture.tiles.iter().map(SpooledTile::open);
+        files.all(|file| file.is_ok_and(|file| png::is_opaque(BufReader::new(file))))
     }
 }
 
