@@ -57,6 +57,8 @@ pub use list::*;
 pub use outcome::{PassError, PassReport};
 pub use renderer::PassRenderer;
 pub use rent::Allowance;
+pub use routines::release_routines;
+pub use spares::release_spares;
 pub use stages::ByStage;
 pub use state::*;
 pub use targets::{ColorTarget, DepthTarget, Surface, Targets};

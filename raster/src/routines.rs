@@ -56,6 +56,11 @@ type RoutineCache = Cache<(RoutineKind, CodePath), CachedRoutine, ByBytes, FxBui
 
 static CACHE: LazyLock<RoutineCache> = LazyLock::new(|| new_cache(CACHE_BYTES));
 
+/// Drops the routines that no device holds.
+pub fn release_routines() {
+    CACHE.clear();
+}
+
 fn new_cache(bytes: u64) -> RoutineCache {
     // One shard, as no routine larger than a shard is kept.
     let mut options = OptionsBuilder::new();

@@ -20,6 +20,11 @@ struct SpareChunks {
 
 static SPARES: Mutex<SpareChunks> = Mutex::new(SpareChunks { chunks: Vec::new(), bytes: 0 });
 
+/// Drops the bins that no pass is using.
+pub fn release_spares() {
+    *SPARES.lock() = SpareChunks { chunks: Vec::new(), bytes: 0 };
+}
+
 /// A chunk that goes back to the spares on drop.
 #[derive(Debug)]
 pub(crate) struct LentChunk {

@@ -1,5 +1,6 @@
 //! The scheduler as its users see it: groups of queues, on which jobs are spawned.
 
+use super::appetite::Appetite;
 use super::shares::Rank;
 use super::trace::{self, SliceId};
 use super::workers::{Alarm, Enrolment, Ready, Scheduler, running_since, with_stop_flag};
@@ -44,6 +45,11 @@ pub struct JobQueue {
 }
 
 impl JobQueue {
+    /// Counts its time from now on as this caller's.
+    pub fn bill(&self, caller: &Appetite) {
+        self.enrolment.set_appetite(caller.clone());
+    }
+
     /// Spawns commands, or short steps that start other jobs. They go before the queue's other work.
     /// `name` is what the trace shows.
     pub fn call<T: Send + 'static>(

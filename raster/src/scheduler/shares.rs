@@ -1,13 +1,17 @@
 //! Decides which ready job runs next. It is plain data, and is told the time.
 //!
 //! Processors go to the group of queues that has had the least of them, and within it to the queue
-//! that has. A job cannot be paused, and may never end, so three rules keep one from stalling others:
+//! that has. A caller with a small [`Appetite`] has a head start in both.
+//!
+//! A job cannot be paused, and may never end, so four rules keep one from stalling others:
 //!
 //! 1. A job that has run for `QUANTUM` no longer counts as using a processor. Another starts beside
 //!    it on a spare thread, and the system shares the processors between the two.
 //! 2. Jobs that run for `LONG` may hold only some of the threads: of a group's, and of all.
 //! 3. One that holds a thread which another is owed is interrupted, and starts again later.
+//! 4. While occasional callers are about, the system is told to favour them over jobs that overrun.
 
+use super::appetite::{Appetite, HEAD_START};
 use slab::Slab;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -16,6 +20,10 @@ use std::time::{Duration, Instant};
 
 const QUANTUM: Duration = Duration::from_millis(10);
 const LONG: Duration = Duration::from_millis(100);
+/// How far its group may be ahead of the others before an occasional caller has to wait for that.
+const EXCUSED_DEBT: Duration = Duration::from_secs(1);
+/// An occasional caller is expected back for this long.
+const RECENT: Duration = Duration::from_secs(1);
 
 /// A job's place in its own queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,12 +42,15 @@ struct GroupShare {
     /// What its latest queue to run had been served. A queue saves nothing up while it is idle.
     clock: Duration,
     load: ThreadLoad,
+    /// That of the queues which have no caller's.
+    appetite: Appetite,
 }
 
 #[derive(Debug)]
 struct QueueShare<J> {
     group: usize,
     served: Duration,
+    appetite: Appetite,
     calls: VecDeque<J>,
     work: BTreeMap<(u64, u64), J>,
     running_work: usize,
@@ -102,12 +113,24 @@ pub(super) struct Shares<J> {
     load: ThreadLoad,
     /// As a group's, among groups.
     clock: Duration,
+    /// The last caller with a small appetite to start a job, and when.
+    occasional: Option<(Appetite, Instant)>,
 }
 
 impl<J> Shares<J> {
     pub fn new(processors: usize) -> Self {
         let (groups, queues, waiting, running, load, clock) = Default::default();
-        Self { processors, groups, queues, waiting, ready: 0, running, load, clock }
+        Self {
+            processors,
+            groups,
+            queues,
+            waiting,
+            ready: 0,
+            running,
+            load,
+            clock,
+            occasional: None,
+        }
     }
 
     /// Each limit leaves a thread for every processor to short jobs, and a group's limits leave as
@@ -121,7 +144,7 @@ impl<J> Shares<J> {
 
     /// The most jobs that ever run at once.
     pub fn threads(&self) -> usize {
-        self.limits()[1].all
+        self.limits()[1].all + 1
     }
 
     pub fn is_idle(&self) -> bool {
@@ -138,7 +161,20 @@ impl<J> Shares<J> {
 
     pub fn add_queue(&mut self, group: usize) -> usize {
         let (served, calls, work, longest) = Default::default();
-        self.queues.insert(QueueShare { group, served, calls, work, running_work: 0, longest })
+        let appetite = self.groups[group].appetite.clone();
+        self.queues.insert(QueueShare {
+            group,
+            served,
+            appetite,
+            calls,
+            work,
+            running_work: 0,
+            longest,
+        })
+    }
+
+    pub fn set_appetite(&mut self, queue: usize, appetite: Appetite) {
+        self.queues[queue].appetite = appetite;
     }
 
     /// It has no job, ready or running.
@@ -183,27 +219,36 @@ impl<J> Shares<J> {
         queues.filter(|(_, queue)| !queue.calls.is_empty() || queue.running_work < self.processors)
     }
 
-    fn fairness(&self, queue: &QueueShare<J>) -> (Duration, Duration) {
-        (self.groups[queue.group].served, queue.served)
+    fn fairness(&self, queue: &QueueShare<J>, now: Instant) -> (Duration, Duration) {
+        let (served, recent) = (self.groups[queue.group].served, queue.appetite.recent(now));
+        let excused = if recent < HEAD_START { EXCUSED_DEBT } else { Duration::ZERO };
+        (served - served.saturating_sub(self.clock).min(excused) + recent, queue.served)
     }
 
     /// Whether its group, and then the whole scheduler, has a thread for a queue's next job.
-    fn rooms(&self, queue: &QueueShare<J>) -> [bool; 2] {
-        let ([of_group, of_all], is_long) = (self.limits(), queue.next_is_long());
+    /// One more is kept for callers with a small appetite, as others' new jobs may turn out long.
+    fn rooms(&self, queue: &QueueShare<J>, now: Instant) -> [bool; 2] {
+        let (kept, is_long) = (usize::from(!queue.appetite.is_large(now)), queue.next_is_long());
+        let [of_group, of_all] =
+            self.limits().map(|most| ThreadLoad { all: most.all + kept, ..most });
         let group = self.groups[queue.group].load;
         [group.has_room(of_group, is_long), self.load.has_room(of_all, is_long)]
     }
 
-    fn fairest(&self) -> Option<usize> {
-        let able = self.hungry().filter(|(_, queue)| self.rooms(queue) == [true; 2]);
-        able.min_by_key(|(_, queue)| self.fairness(queue)).map(|(place, _)| place)
+    fn fairest(&self, now: Instant) -> Option<usize> {
+        let able = self.hungry().filter(|(_, queue)| self.rooms(queue, now) == [true; 2]);
+        able.min_by_key(|(_, queue)| self.fairness(queue, now)).map(|(place, _)| place)
     }
 
     /// How many more threads could find a job now, at most. The pool has that many that run none.
     pub fn vacancies(&mut self, now: Instant) -> usize {
         let free = if self.ready == 0 { 0 } else { self.survey(now) };
         let most = free.min(self.ready).min(self.threads() - self.running.len());
-        if most > 0 && self.fairest().is_some() { most } else { 0 }
+        if most > 0 && self.hungry().any(|(_, queue)| self.rooms(queue, now) == [true; 2]) {
+            most
+        } else {
+            0
+        }
     }
 
     /// Takes the next job for the thread that owns `stop`, if one may start.
@@ -211,8 +256,9 @@ impl<J> Shares<J> {
         if self.ready == 0 || self.survey(now) == 0 {
             return None;
         }
-        let place = self.fairest()?;
+        let place = self.fairest(now)?;
         let key = self.waiting[place];
+        let reached = self.fairness(&self.queues[key], now).0.saturating_sub(HEAD_START);
         let queue = &mut self.queues[key];
         let is_work = queue.calls.is_empty();
         let job = queue.calls.pop_front().or_else(|| Some(queue.work.pop_first()?.1));
@@ -220,9 +266,12 @@ impl<J> Shares<J> {
             self.waiting.remove(place);
         }
         let group = &mut self.groups[queue.group];
-        (self.clock, group.clock) = (self.clock.max(group.served), group.clock.max(queue.served));
+        (self.clock, group.clock) = (self.clock.max(reached), group.clock.max(queue.served));
         queue.running_work += usize::from(is_work);
         self.ready -= 1;
+        if !queue.appetite.is_large(now) {
+            self.occasional = Some((queue.appetite.clone(), now));
+        }
         stop.store(false, Ordering::Relaxed);
         let (stop, expected) = (stop.clone(), if is_work { queue.longest } else { Duration::ZERO });
         self.running.push(RunningJob { queue: key, is_work, started: now, expected, stop });
@@ -237,6 +286,7 @@ impl<J> Shares<J> {
         let job = self.running.swap_remove(at);
         let (queue, ran) = (&mut self.queues[job.queue], job.age(now));
         queue.served += ran;
+        queue.appetite.add(now, ran);
         // One endless shader must not leave its whole group minutes in debt.
         self.groups[queue.group].served += ran.min(LONG);
         if job.is_work {
@@ -251,20 +301,34 @@ impl<J> Shares<J> {
         jobs.for_each(|job| job.stop.store(true, Ordering::Relaxed));
     }
 
+    /// The flags of the jobs that take processor time from an occasional caller.
+    pub fn overrunning(&self, now: Instant) -> impl Iterator<Item = &Arc<AtomicBool>> {
+        let occasional =
+            self.occasional.as_ref().filter(|(_, at)| now.saturating_duration_since(*at) < RECENT);
+        let is_in_the_way = move |job: &&RunningJob| {
+            let appetite = &self.queues[job.queue].appetite;
+            // A call may hold a lock that others need.
+            job.is_work
+                && occasional.is_some_and(|(other, _)| !other.is_same(appetite))
+                && job.age(now) >= if appetite.is_large(now) { QUANTUM } else { LONG }
+        };
+        self.running.iter().filter(is_in_the_way).map(|job| &job.stop)
+    }
+
     /// Raises the flag of one job that keeps a waiting one from a thread.
     pub fn interrupt(&mut self, now: Instant) {
         if self.ready == 0 || self.survey(now) == 0 {
             return;
         }
         let pairs = self.hungry().filter_map(|(_, queue)| Some((queue, self.victim(queue, now)?)));
-        if let Some((_, victim)) = pairs.min_by_key(|(queue, _)| self.fairness(queue)) {
+        if let Some((_, victim)) = pairs.min_by_key(|(queue, _)| self.fairness(queue, now)) {
             victim.stop.store(true, Ordering::Relaxed);
         }
     }
 
     /// Of the jobs that should make way for a queue's next, the one that loses the least by it.
     fn victim(&self, waiter: &QueueShare<J>, now: Instant) -> Option<&RunningJob> {
-        let scope = self.rooms(waiter).iter().position(|has_room| !has_room)?;
+        let scope = self.rooms(waiter, now).iter().position(|has_room| !has_room)?;
         let load = [self.groups[waiter.group].load, self.load][scope];
         let has_too_many = load.long > self.limits()[scope].long;
         let must_yield = |job: &&RunningJob| {
@@ -371,6 +435,42 @@ mod tests {
     }
 
     #[test]
+    fn an_occasional_caller_goes_ahead_of_floods_but_its_token_gains_a_bounded_time() {
+        let mut world = Simulation::new(1);
+        let groups = [(); 5].map(|()| world.shares.add_group());
+        let floods = groups.map(|group| world.device(group, 50_000, 1));
+        world.run(1000);
+        for group in [groups[0], world.shares.add_group()] {
+            let occasional = world.device(group, 30, 1);
+            world.shares.set_appetite(occasional, Appetite::default());
+            world.run(32);
+            assert_eq!(world.finished[occasional], 30);
+        }
+        let before = world.finished[floods[1]];
+        for _ in 0..50 {
+            let fresh = world.device(groups[0], 100, 1);
+            world.shares.set_appetite(fresh, Appetite::default());
+        }
+        world.run(4000);
+        // A fifth of the time, less its part of what one token may be ahead.
+        assert!(world.finished[floods[1]] - before >= (4000 - 1100) / 5);
+    }
+
+    #[test]
+    fn a_job_overruns_only_beside_another_caller() {
+        let mut world = Simulation::new(1);
+        let group = world.shares.add_group();
+        world.device(group, 1, ENDLESS);
+        world.device(group, 5, 1);
+        world.run(200);
+        assert_eq!(world.shares.overrunning(world.now).count(), 0);
+        let occasional = world.device(group, 1, 1);
+        world.shares.set_appetite(occasional, Appetite::default());
+        world.run(2);
+        assert_eq!(world.shares.overrunning(world.now).count(), 1);
+    }
+
+    #[test]
     fn calls_go_first_and_then_the_lowest_rank() {
         let mut shares = Shares::new(4);
         let group = shares.add_group();
@@ -395,7 +495,7 @@ mod tests {
                 world.run(12);
                 assert_eq!(world.finished[neighbour], 10, "beside {endless}");
             }
-            assert!(world.most_threads <= 8);
+            assert!(world.most_threads <= 3 * 2 + 3);
         }
     }
 

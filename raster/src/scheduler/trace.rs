@@ -47,7 +47,10 @@ struct OpenSlice {
 
 static TRACE: OnceLock<Trace> = OnceLock::new();
 
+static THREADS: AtomicU64 = AtomicU64::new(1);
+
 thread_local! {
+    static THREAD: u64 = THREADS.fetch_add(1, Ordering::Relaxed);
     static CURRENT: Cell<Option<OpenSlice>> = const { Cell::new(None) };
     static FOLLOWED: RefCell<Vec<SliceId>> = const { RefCell::new(Vec::new()) };
 }
@@ -109,7 +112,7 @@ impl Trace {
         let mut after = FOLLOWED.take();
         after.sort_unstable();
         after.dedup();
-        let thread = rayon::current_thread_index().unwrap_or(0) + 1;
+        let thread = THREAD.with(|number| *number);
         let mut file = self.file.lock();
         let _ = write!(
             file.unwritten,

@@ -2,25 +2,23 @@
 //!
 //! Invariant: no job is run, woken or dropped under the lock, as each of those may take it.
 
+use super::appetite::Appetite;
+use super::priority::SystemThread;
 use super::shares::{Rank, Shares};
 use super::trace;
 use async_task::Runnable;
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
 const STACK_BYTES: usize = 8 << 20;
 /// How often the watch looks for alarms and for jobs that overrun.
 const TICK: Duration = Duration::from_millis(4);
-/// How long an idle worker waits for a job before it gives its thread back to rayon. Waking a
-/// thread through rayon wakes two more, which spin.
-const LINGER: Duration = Duration::from_secs(1);
 
 thread_local! {
     static STOP: Arc<AtomicBool> = Arc::default();
@@ -46,13 +44,23 @@ pub(super) struct Ready {
     pub queue: Arc<Enrolment>,
 }
 
+/// A thread that runs jobs.
+struct WorkerThread {
+    stop: Arc<AtomicBool>,
+    system: SystemThread,
+    is_lowered: AtomicBool,
+    roused: Condvar,
+}
+
 struct Roster {
     shares: Shares<Ready>,
-    /// Workers that wait for a job; those of them that were told to wake; and all that are on
-    /// their way to look for one.
-    parked: usize,
-    roused: usize,
+    /// Those at the usual priority. One that is lowered ends with its job.
+    workers: Vec<Arc<WorkerThread>>,
+    /// Those that wait for a job. The last is roused first, as its memory is the warmest.
+    parked: Vec<Arc<WorkerThread>>,
+    /// Those that are on their way to look for a job, and those that have ended.
     summoned: usize,
+    ended: usize,
     alarms: BTreeMap<(Instant, u64), Waker>,
     /// Counts jobs and alarms, so that the watch can tell when all is quiet.
     events: u64,
@@ -61,9 +69,7 @@ struct Roster {
 
 pub(super) struct Scheduler {
     processors: usize,
-    pool: ThreadPool,
     roster: Mutex<Roster>,
-    has_work: Condvar,
     needs_watch: Condvar,
 }
 
@@ -76,19 +82,24 @@ impl Scheduler {
             return Ok(known);
         }
         let shares = Shares::new(processors);
-        let pool = ThreadPoolBuilder::new().num_threads(shares.threads()).stack_size(STACK_BYTES);
-        let pool = pool.thread_name(|index| format!("farpixel-{index}"));
-        let (parked, roused, summoned, alarms, events, is_watched) = Default::default();
+        let (threads, (workers, parked, summoned, ended, alarms, events, is_watched)) =
+            (shares.threads(), Default::default());
         let scheduler: &Self = Box::leak(Box::new(Self {
             processors,
-            pool: pool.build().map_err(io::Error::other)?,
-            roster: Roster { shares, parked, roused, summoned, alarms, events, is_watched }.into(),
-            has_work: Condvar::new(),
+            roster: Roster { shares, workers, parked, summoned, ended, alarms, events, is_watched }
+                .into(),
             needs_watch: Condvar::new(),
         }));
+        (0..threads).try_for_each(|_| scheduler.hire())?;
         std::thread::Builder::new().name("farpixel-watch".into()).spawn(|| scheduler.watch())?;
         all.push(scheduler);
         Ok(scheduler)
+    }
+
+    fn hire(&'static self) -> io::Result<()> {
+        let thread =
+            std::thread::Builder::new().name("farpixel-job".into()).stack_size(STACK_BYTES);
+        thread.spawn(|| self.work()).map(drop)
     }
 
     pub fn push(&'static self, rank: Rank, job: Ready) {
@@ -115,20 +126,28 @@ impl Scheduler {
 
     fn summon(&'static self, mut roster: MutexGuard<Roster>, now: Instant) {
         let wanted = roster.shares.vacancies(now).saturating_sub(roster.summoned);
-        let parked = wanted.min(roster.parked - roster.roused);
-        roster.summoned += wanted;
-        roster.roused += parked;
-        drop(roster);
-        (0..parked).for_each(|_| _ = self.has_work.notify_one());
-        (parked..wanted).for_each(|_| self.pool.spawn(|| self.work()));
+        for _ in 0..wanted {
+            // A thread that is still starting looks for a job by itself.
+            let Some(worker) = roster.parked.pop() else { break };
+            roster.summoned += 1;
+            MutexGuard::unlocked(&mut roster, || worker.roused.notify_one());
+        }
     }
 
     fn work(&'static self) {
         EMPLOYER.set(Some(self));
-        let stop = STOP.with(Arc::clone);
+        let (stop, system) = (STOP.with(Arc::clone), SystemThread::current());
+        let own = Arc::new(WorkerThread {
+            stop: stop.clone(),
+            system,
+            is_lowered: false.into(),
+            roused: Condvar::new(),
+        });
+        let is_among =
+            |list: &[Arc<WorkerThread>]| list.iter().any(|other| Arc::ptr_eq(other, &own));
         let mut roster = self.roster.lock();
+        roster.workers.push(own.clone());
         loop {
-            roster.summoned -= 1;
             let (mut now, mut last_queue) = (Instant::now(), None);
             while let Some(Ready { runnable, name, queue }) = roster.shares.start(now, &stop) {
                 self.summon(roster, now);
@@ -138,19 +157,21 @@ impl Scheduler {
                 now = Instant::now();
                 roster = self.roster.lock();
                 roster.shares.finish(now, &stop);
+                if own.is_lowered.load(Relaxed) {
+                    roster.ended += 1;
+                    self.note_event(&mut roster);
+                    self.summon(roster, now);
+                    return trace::flush();
+                }
             }
             // It counts as parked from here, so a job that comes meanwhile rouses it.
-            roster.parked += 1;
+            roster.parked.push(own.clone());
             MutexGuard::unlocked(&mut roster, || {
                 drop(last_queue);
                 trace::flush();
             });
-            self.has_work.wait_while_for(&mut roster, |roster| roster.roused == 0, LINGER);
-            roster.parked -= 1;
-            if roster.roused == 0 {
-                return;
-            }
-            roster.roused -= 1;
+            own.roused.wait_while(&mut roster, |roster| is_among(&roster.parked));
+            roster.summoned -= 1;
         }
     }
 
@@ -169,6 +190,18 @@ impl Scheduler {
             let later = roster.alarms.split_off(&(now, u64::MAX));
             let due = std::mem::replace(&mut roster.alarms, later);
             roster.shares.interrupt(now);
+            let Roster { shares, workers, ended, .. } = &mut *roster;
+            for stop in shares.overrunning(now) {
+                let overruns = |worker: &mut Arc<WorkerThread>| Arc::ptr_eq(&worker.stop, stop);
+                workers.extract_if(.., overruns).for_each(|worker| {
+                    worker.is_lowered.store(true, Relaxed);
+                    worker.system.lower();
+                });
+            }
+            // A new thread has its parent's priority, so only this one replaces those that ended.
+            while *ended > 0 && self.hire().is_ok() {
+                *ended -= 1;
+            }
             self.summon(roster, now);
             due.into_values().for_each(Waker::wake);
             std::thread::sleep(TICK);
@@ -222,6 +255,10 @@ impl Enrolment {
     pub fn of_queue(group: &Arc<Self>) -> Arc<Self> {
         let key = group.scheduler.roster.lock().shares.add_queue(group.key);
         Arc::new(Self { scheduler: group.scheduler, key, group: Some(group.clone()) })
+    }
+
+    pub fn set_appetite(&self, appetite: Appetite) {
+        self.scheduler.roster.lock().shares.set_appetite(self.key, appetite);
     }
 
     /// Asks a queue's running jobs to return.

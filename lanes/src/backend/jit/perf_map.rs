@@ -29,8 +29,10 @@ pub(super) fn record(code: &[u8], name: impl FnOnce() -> String) -> bool {
     let map = MAP.get_or_init(|| {
         std::env::var_os("FARPIXEL_PERF_MAP").filter(|given| given == "1")?;
         let path = format!("/tmp/perf-{}.map", std::process::id());
-        let warn =
-            |error: &io::Error| eprintln!("FARPIXEL_PERF_MAP: cannot create {path}: {error}");
+        // `eprintln!` would panic on a full disk.
+        let warn = |error: &io::Error| {
+            _ = writeln!(io::stderr(), "FARPIXEL_PERF_MAP: cannot create {path}: {error}")
+        };
         create(Path::new(&path)).inspect_err(warn).ok()
     });
     // One write to a file in append mode, so threads' lines do not mix.
