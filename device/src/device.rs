@@ -4,6 +4,7 @@
 //! its next wait, which is always between commands.
 
 use crate::api::Api;
+use crate::compile::ShaderCompiler;
 use crate::context::{CommandError, Context};
 use crate::direct3d9::{self, Adapter, Context9};
 use crate::error::{Error, Fault, Result, ensure, errors};
@@ -14,16 +15,17 @@ use crate::names::call_name;
 use crate::pass::Recorder;
 use crate::resource::Resource;
 use crate::rules::formats;
+use crate::shaders::reflect;
 use crate::swap_chain::SwapChain;
 use crate::unsupported::Unsupported;
 use bytes::Bytes;
 use farpixel_proto::command::Call;
 use farpixel_proto::{self as pb, Command, Hresult, Refusal, SubresourceLayout};
-use farpixel_raster::scheduler::yield_if_due;
+use farpixel_raster::scheduler::{Appetite, yield_if_due};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use tokio::sync::{Mutex, MutexGuard, Semaphore};
+use tokio::sync::{Mutex, MutexGuard};
 use tracing::Instrument;
 
 const MAX_REPORTED_DROPS: usize = 64;
@@ -47,8 +49,8 @@ pub struct Device {
     /// Only a Direct3D 9 device has one.
     adapter: Option<Adapter>,
     vitals: Arc<Vitals>,
-    /// Shared by the tenant's devices.
-    compilers: Arc<Semaphore>,
+    /// A Direct3D 9 device has none.
+    compiler: Option<ShaderCompiler>,
     context: Mutex<Api>,
 }
 
@@ -85,17 +87,22 @@ impl Device {
     pub(crate) fn direct3d11(
         factory: Factory,
         recorder: Recorder,
-        compilers: Arc<Semaphore>,
+        compiler: ShaderCompiler,
     ) -> Self {
         let (factory, vitals) = (Arc::new(factory), recorder.jobs.vitals.clone());
         let context = Api::Direct3d11(Box::new(Context::new(factory.clone(), recorder)));
-        Self { factory, adapter: None, vitals, compilers, context: Mutex::new(context) }
+        Self {
+            factory,
+            adapter: None,
+            vitals,
+            compiler: Some(compiler),
+            context: Mutex::new(context),
+        }
     }
 
     pub(crate) fn direct3d9(
         adapter: Adapter,
         recorder: Recorder,
-        compilers: Arc<Semaphore>,
         parameters: pb::PresentParameters9,
     ) -> Result<Self> {
         let (factory, vitals) = (adapter.factory.clone(), recorder.jobs.vitals.clone());
@@ -105,13 +112,18 @@ impl Device {
             factory,
             adapter: Some(adapter),
             vitals,
-            compilers,
+            compiler: None,
             context: Mutex::new(context),
         })
     }
 
     pub(crate) fn remove(&self, reason: &str) {
         self.vitals.remove(reason);
+    }
+
+    /// Counts its processor time from now on as this caller's.
+    pub fn bill(&self, caller: &Appetite) {
+        self.vitals.queue.bill(caller);
     }
 
     fn in_own_terms(&self, error: Error) -> Error {
@@ -156,15 +168,6 @@ impl Device {
         .await
     }
 
-    /// The compiler's working memory is charged to no budget, so shaders wait for their turn.
-    async fn compiler(&self, call: &Call) -> Option<impl Send> {
-        if matches!(call, Call::CreateShader(_)) {
-            self.compilers.acquire().await.ok()
-        } else {
-            None
-        }
-    }
-
     /// Its limits, and what it holds.
     pub fn info(&self) -> pb::GetDeviceInfoResponse {
         pb::GetDeviceInfoResponse {
@@ -188,10 +191,9 @@ impl Device {
         self.call("CheckMultisampleQualityLevels", || formats::quality_levels(format, samples))
     }
 
-    /// Runs a creation command, without waiting for any draw.
+    /// Runs a creation command other than a shader's, without waiting for any draw.
     pub async fn create(self: &Arc<Self>, call: Call) -> Result<Hresult> {
         self.job(call_name(&call), |device| async move {
-            let _turn = device.compiler(&call).await;
             device.vitals.check()?;
             match (&device.adapter, &call) {
                 (None, Call::Direct3d9(_)) => Err(CommandError::Direct3d9Call.into()),
@@ -213,12 +215,10 @@ impl Device {
         request: pb::CreateShaderRequest,
     ) -> Result<pb::CreateShaderResponse> {
         self.job("CreateShader", |device| async move {
-            let _turn = device.compilers.acquire().await;
-            device.vitals.check()?;
-            match device.adapter {
-                None => device.factory.create_shader(&request),
-                Some(_) => Err(Unsupported::Direct3d9Shaders.into()),
-            }
+            let compiler = device.compiler.as_ref().ok_or(Unsupported::Direct3d9Shaders)?;
+            let shader = compiler.compile(&request, &device.vitals).await?;
+            let hresult = device.factory.keep_shader(&request, &shader)?.into();
+            Ok(pb::CreateShaderResponse { hresult, reflection: Some(reflect(&shader)) })
         })
         .await
     }
@@ -271,8 +271,13 @@ impl Device {
         ensure!(count <= limit as usize, CallError::TooManyCommands { count, limit });
         while let Some(command) = commands.get(*index) {
             let call = command.call.as_ref().ok_or(Unsupported::Command)?;
-            let compiler = self.compiler(call).await;
-            match context.when_ready(|context| context.run(call)).await {
+            let result = match (call, &self.compiler) {
+                (Call::CreateShader(request), Some(compiler)) => {
+                    self.create_shader_in_turn(context, compiler, request).await
+                }
+                _ => context.when_ready(|context| context.run(call)).await,
+            };
+            match result {
                 Err(error) if error.fault() != Fault::Rule => return Err(error),
                 Err(error) if dropped.len() < MAX_REPORTED_DROPS => {
                     dropped.push(placed(error, commands, *index).refusal())
@@ -280,11 +285,24 @@ impl Device {
                 _ => {}
             }
             *index += 1;
-            if compiler.map(drop).is_some() || index.is_multiple_of(COMMANDS_BETWEEN_LOOKS) {
+            if index.is_multiple_of(COMMANDS_BETWEEN_LOOKS) {
                 yield_if_due().await;
             }
         }
         Ok(())
+    }
+
+    /// Creates a shader as one of a batch's commands, which fail for what went wrong before them.
+    async fn create_shader_in_turn(
+        &self,
+        context: &mut Api,
+        compiler: &ShaderCompiler,
+        request: &pb::CreateShaderRequest,
+    ) -> Result {
+        let shader = compiler.compile(request, &self.vitals).await.map_err(Error::answered)?;
+        let keep =
+            |_: &mut Api| self.factory.keep_shader(request, &shader).map_err(Error::answered);
+        context.when_ready(keep).await.map(drop)
     }
 
     /// Runs only the releases among some commands, from one on. Those cannot fail, and so leave

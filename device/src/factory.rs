@@ -7,14 +7,14 @@ use crate::query::Query;
 use crate::resource::{BoxExtent, Resource, ResourceKind, ResourceShape, Window};
 use crate::rules::input_layout::InputLayout;
 use crate::rules::{resources, states, views};
-use crate::shaders::{self, ChargedShader};
+use crate::shaders::ChargedShader;
 use crate::store::{ColorView, DepthView, Store, Stored};
 use crate::swap_chain::{SwapChain, back_buffer_shape};
 use crate::unsupported::Unsupported;
 use crate::upload::{UploadBlob, UploadError};
 use farpixel_proto::command::Call;
 use farpixel_proto::{self as pb, Hresult, Limits, SubresourceData};
-use farpixel_shader::Stage;
+use farpixel_shader::{Shader, Stage};
 use std::sync::Arc;
 
 #[derive(Debug)]
@@ -29,7 +29,7 @@ impl Factory {
         Self { limits, store: Store::new(memory.clone(), limits.max_objects), memory }
     }
 
-    /// Runs a creation command.
+    /// Runs any creation command but that of a shader, which is a job.
     pub fn create(&self, call: &Call) -> Result<Hresult> {
         let limits = &self.limits;
         let resource = |id| self.store.get::<Arc<Resource>>("resource", id);
@@ -88,7 +88,6 @@ impl Factory {
             }
             Call::CreateSwapChain(r) => self.create_swap_chain(r),
             Call::CreateInputLayout(r) => self.create_input_layout(r),
-            Call::CreateShader(r) => self.create_shader(r).map(|response| response.hresult()),
             Call::CreateQuery(r) => keep!(r, Arc::new(Query::new(member("query", r.query)?)?)),
             _ => refuse!(FactoryError::NotCreation),
         }
@@ -214,14 +213,13 @@ impl Factory {
         self.keep(request.id, request.validate_only, bytes.sum::<usize>() as u64, Arc::new(layout))
     }
 
-    pub fn create_shader(
+    pub fn keep_shader(
         &self,
         request: &pb::CreateShaderRequest,
-    ) -> Result<pb::CreateShaderResponse> {
-        let compiled = ChargedShader::new(shaders::compile(request)?, &self.memory)?;
-        let reflection = Some(shaders::reflect(&compiled.shader));
-        let hresult = self.keep(request.id, request.validate_only, 0, compiled)?.into();
-        Ok(pb::CreateShaderResponse { hresult, reflection })
+        shader: &Arc<Shader>,
+    ) -> Result<Hresult> {
+        let charged = ChargedShader::new(shader.clone(), &self.memory)?;
+        self.keep(request.id, request.validate_only, 0, charged)
     }
 
     /// The shader with this id, which must be of this stage; none for 0.

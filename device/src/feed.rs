@@ -95,7 +95,8 @@ impl Feed {
         Ok(Watcher { feed: self, seat })
     }
 
-    pub(crate) fn has_ended(&self) -> bool {
+    /// Whether its swap chain is gone.
+    pub fn has_ended(&self) -> bool {
         lock(&self.audience).ended
     }
 
@@ -142,6 +143,30 @@ pub struct Watcher {
 }
 
 impl Watcher {
+    /// Drops the frames that wait for it.
+    pub fn skip_all(&self) {
+        lock(&self.feed.audience)
+            .seats
+            .get_mut(&self.seat)
+            .into_iter()
+            .for_each(|seat| seat.queue.clear());
+    }
+
+    /// The size of the next frame, once there is one. It is 0 if there will be none.
+    pub fn poll_next_bytes(&self, context: &mut Context) -> Poll<u64> {
+        let Audience { seats, ended, .. } = &mut *lock(&self.feed.audience);
+        match seats.get_mut(&self.seat) {
+            Some(Seat { queue, .. }) if !queue.is_empty() => {
+                Poll::Ready(queue[0].pixels.len() as u64)
+            }
+            Some(seat) if !*ended => {
+                seat.waker = Some(context.waker().clone());
+                Poll::Pending
+            }
+            _ => Poll::Ready(0),
+        }
+    }
+
     /// The next delivery, once there is one.
     pub fn poll_next(&self, context: &mut Context) -> Poll<Delivery> {
         let Audience { seats, ended, presenter, .. } = &mut *lock(&self.feed.audience);

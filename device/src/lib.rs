@@ -7,6 +7,7 @@
 
 mod api;
 mod argument;
+mod compile;
 mod context;
 mod device;
 mod direct3d9;
@@ -35,10 +36,10 @@ mod view;
 pub use device::{Device, Outcome};
 pub use error::{Error, Fault};
 pub use farpixel_lanes::Simd;
-pub use farpixel_raster::scheduler::JobQueue;
+pub use farpixel_raster::scheduler::{Appetite, JobQueue};
 pub use feed::{Delivery, Feed, Frame, Watcher};
 pub use jobs::StartedJobs;
-pub use memory::Charge;
+pub use memory::{Budget, Charge};
 pub use registry::{Devices, Tenant, random_token};
 pub use settings::{Settings, SettingsError};
 pub use store::BareStore;

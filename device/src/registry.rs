@@ -1,6 +1,7 @@
 //! All the devices of a server, by their tokens.
 
 use crate::argument::member;
+use crate::compile::ShaderCompiler;
 use crate::device::Device;
 use crate::direct3d9::Adapter;
 use crate::error::{Error, Result, errors};
@@ -14,15 +15,13 @@ use crate::settings::Settings;
 use dashmap::DashMap;
 use farpixel_proto::{self as pb, Hresult};
 use farpixel_raster::scheduler::{JobQueue, QueueGroup};
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
-use tokio::sync::Semaphore;
 
-/// The compiler's working memory is charged to no budget, so a tenant runs only so many.
-const COMPILERS: usize = 2;
-/// However small the memory limit, messages have room to flow.
-const LEAST_MESSAGE_BYTES: u64 = 256 << 20;
+/// A lower memory limit binds only devices, so that messages still have room to flow.
+const LEAST_WHOLE_BYTES: u64 = 128 << 20;
+const LEAST_RESERVE_BYTES: u64 = 32 << 20;
 
 /// Who is calling, as the server knows them. A device is visible only to the tenant that made it.
 pub type Tenant = usize;
@@ -35,32 +34,11 @@ struct Registration {
     _seat: Charge,
 }
 
-/// What the server, or one tenant, may have.
+/// What the devices of the server, or of one tenant, may have.
 #[derive(Clone, Debug)]
 struct Share {
     seats: Arc<Budget>,
     memory: Arc<Budget>,
-    /// Apart from `memory`, so that a caller who has used that up can still release some.
-    messages: Arc<Budget>,
-    compilers: Arc<Semaphore>,
-}
-
-impl Share {
-    fn new(name: &'static str, devices: usize, bytes: u64, parent: Option<&Self>) -> Self {
-        let above = |part: fn(&Self) -> &Arc<Budget>| parent.map(part).cloned();
-        let message_bytes = (bytes / 4).max(LEAST_MESSAGE_BYTES);
-        Self {
-            seats: Budget::counting(name, "devices", devices as u64, above(|all| &all.seats)),
-            memory: Budget::new(name, bytes, Hresult::EOutofmemory, above(|all| &all.memory)),
-            messages: Budget::counting(
-                name,
-                "bytes for messages",
-                message_bytes,
-                above(|all| &all.messages),
-            ),
-            compilers: Arc::new(Semaphore::new(COMPILERS)),
-        }
-    }
 }
 
 /// Makes, finds and destroys devices. The map is sharded, so there is no global lock.
@@ -68,7 +46,10 @@ impl Share {
 pub struct Devices {
     settings: Settings,
     devices: DashMap<String, Registration>,
+    /// The memory of the devices, and of the connections, calls and messages that drive them.
+    whole: Arc<Budget>,
     all: Share,
+    has_rivals: Arc<AtomicBool>,
     tenants: DashMap<Tenant, Share>,
     /// By watch token.
     feeds: DashMap<String, Weak<Feed>>,
@@ -80,9 +61,20 @@ pub struct Devices {
 impl Devices {
     /// A registry with no devices.
     pub fn new(settings: Settings) -> Self {
+        let whole_bytes = settings.memory_limit.max(LEAST_WHOLE_BYTES);
+        let whole = Budget::counting("the server", "bytes", whole_bytes, None);
+        // Kept from devices, so that a caller who has used up the rest can still release some.
+        let reserve = (whole_bytes / 8).max(LEAST_RESERVE_BYTES);
+        let bytes = settings.memory_limit.min(whole_bytes - reserve);
+        let all = Share {
+            seats: Budget::counting("the server", "devices", settings.max_devices as u64, None),
+            memory: Budget::counting("the server", "bytes", bytes, Some(whole.clone())),
+        };
         Self {
             devices: DashMap::new(),
-            all: Share::new("the server", settings.max_devices, settings.memory_limit, None),
+            whole,
+            all,
+            has_rivals: Arc::default(),
             tenants: DashMap::new(),
             feeds: DashMap::new(),
             groups: DashMap::new(),
@@ -104,10 +96,8 @@ impl Devices {
                 Budget::new("the device", bytes, Hresult::EOutofmemory, Some(whole.clone()));
             let recorder = self.recorder(tenant, &memory, &whole)?;
             let factory = Factory::new(limits, memory);
-            let device = self.register(
-                tenant,
-                Device::direct3d11(factory, recorder, self.share(tenant).compilers),
-            )?;
+            let compiler = self.compiler(tenant);
+            let device = self.register(tenant, Device::direct3d11(factory, recorder, compiler))?;
             Ok(pb::CreateDeviceResponse { device, limits: Some(limits) })
         };
         create().map_err(|error: Error| error.in_call("CreateDevice"))
@@ -153,7 +143,6 @@ impl Devices {
             let device = Device::direct3d9(
                 adapter,
                 recorder,
-                self.share(tenant).compilers,
                 request.present_parameters.unwrap_or_default(),
             )?;
             Ok(pb::CreateDevice9Response {
@@ -166,19 +155,41 @@ impl Devices {
 
     fn share(&self, tenant: Tenant) -> Share {
         let Settings { max_token_devices, token_memory_limit, .. } = self.settings;
-        let new =
-            || Share::new("the token", max_token_devices, token_memory_limit, Some(&self.all));
+        let seats = max_token_devices.try_into().ok().filter(|_| max_token_devices != usize::MAX);
+        let new = || Share {
+            seats: self.all.seats.share(seats.unwrap_or(u64::MAX), &self.has_rivals),
+            memory: self.all.memory.share(token_memory_limit, &self.has_rivals),
+        };
         self.tenants.entry(tenant).or_insert_with(new).clone()
     }
 
-    /// Pays for memory that the server holds for a tenant, outside any device.
-    pub fn charge(&self, tenant: Tenant, bytes: u64) -> Result<Charge> {
-        self.share(tenant).memory.charge(bytes)
+    fn compiler(&self, tenant: Tenant) -> ShaderCompiler {
+        ShaderCompiler { memory: self.memory_of(tenant), timeout: self.settings.parse_timeout }
     }
 
-    /// Pays for a tenant's messages while they arrive, wait and run.
-    pub fn charge_messages(&self, tenant: Tenant, bytes: u64) -> Result<Charge> {
-        self.share(tenant).messages.charge(bytes)
+    /// With rivals, a tenant that has no limits of its own cannot take all that there is.
+    pub fn set_has_rivals(&self, has_rivals: bool) {
+        self.has_rivals.store(has_rivals, Relaxed);
+    }
+
+    /// One tenant's part of something that all share, which leaves some to its rivals.
+    pub fn share_of(&self, all: &Arc<Budget>) -> Arc<Budget> {
+        all.share(u64::MAX, &self.has_rivals)
+    }
+
+    /// The memory of all tenants.
+    pub fn memory(&self) -> &Arc<Budget> {
+        &self.all.memory
+    }
+
+    /// Pays for a tenant's devices, and for the files and frames that the server holds for it.
+    pub fn memory_of(&self, tenant: Tenant) -> Arc<Budget> {
+        self.share(tenant).memory
+    }
+
+    /// All the memory that the server may use. Tenants' memory is seven eighths of it at most.
+    pub fn whole(&self) -> &Arc<Budget> {
+        &self.whole
     }
 
     /// The operator's limit for one device. It covers the limits that the caller chooses, and the
@@ -279,6 +290,18 @@ impl Devices {
         });
     }
 
+    /// Destroys a tenant's devices, and drops what is kept about it.
+    pub fn dismiss(&self, tenant: Tenant, reason: &str) {
+        self.devices.retain(|_, entry| {
+            if entry.tenant == tenant {
+                entry.device.remove(reason);
+            }
+            entry.tenant != tenant
+        });
+        self.tenants.remove(&tenant);
+        self.groups.remove(&tenant);
+    }
+
     /// How many devices there are.
     pub fn count(&self) -> usize {
         self.devices.len()
@@ -289,14 +312,16 @@ impl Devices {
         self.all.memory.used()
     }
 
-    /// The bytes of messages that are arriving, waiting or running.
-    pub fn message_bytes(&self) -> u64 {
-        self.all.messages.used()
+    /// Drops what the process keeps only to be faster: generated code, shaders and spare bins.
+    pub fn release_caches() {
+        crate::shader_cache::clear();
+        farpixel_raster::release_routines();
+        farpixel_raster::release_spares();
     }
 
     /// How many passes all devices have drawn.
     pub fn passes(&self) -> u64 {
-        self.passes.load(std::sync::atomic::Ordering::Relaxed)
+        self.passes.load(Relaxed)
     }
 
     /// The settings that it was made with.

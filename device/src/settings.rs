@@ -20,7 +20,7 @@ pub struct Settings {
     pub threads: usize,
     /// The SIMD level, and whether shaders are compiled to machine code.
     pub code_path: CodePath,
-    /// The bytes that all devices together may hold.
+    /// The bytes that devices, files, messages and connections together may hold.
     pub memory_limit: u64,
     /// The bytes that one device may hold.
     pub device_memory_limit: u64,
@@ -38,6 +38,10 @@ pub struct Settings {
     pub max_connections: usize,
     /// A pass that takes longer removes its device.
     pub draw_timeout: Duration,
+    /// Compiling a shader or reading a file fails if it takes longer.
+    pub parse_timeout: Duration,
+    /// A call that has waited this long for memory or for its turn is shed.
+    pub queue_timeout: Duration,
     /// A device with no call and no open stream for this long is destroyed.
     pub idle_timeout: Duration,
 }
@@ -84,6 +88,8 @@ impl Settings {
             max_token_calls: 4096,
             max_connections: 1000,
             draw_timeout: Duration::from_secs(300),
+            parse_timeout: Duration::from_secs(300),
+            queue_timeout: Duration::from_secs(300),
             idle_timeout: Duration::from_secs(600),
         })
     }

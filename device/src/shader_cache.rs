@@ -33,24 +33,22 @@ pub(crate) fn shader_bytes(shader: &Shader) -> u64 {
     (shader.program.instruction_count() + variables) as u64 * INSTRUCTION_BYTES
 }
 
+pub(crate) fn find(source: &HlslSource, stage: Stage) -> Option<Arc<Shader>> {
+    CACHE.get(&(source.encode_to_vec(), stage))
+}
+
 /// Failures are not kept, and nobody waits for another's compiling.
-pub(crate) fn cached<E>(
-    source: &HlslSource,
-    stage: Stage,
-    compile: impl FnOnce() -> Result<Shader, E>,
-) -> Result<Arc<Shader>, E> {
-    let key = (source.encode_to_vec(), stage);
-    if let Some(known) = CACHE.get(&key) {
-        return Ok(known);
-    }
-    let shader = Arc::new(compile()?);
-    CACHE.insert(key, shader.clone());
-    Ok(shader)
+pub(crate) fn keep(source: &HlslSource, stage: Stage, shader: &Arc<Shader>) {
+    CACHE.insert((source.encode_to_vec(), stage), shader.clone());
+}
+
+pub(crate) fn clear() {
+    CACHE.clear();
 }
 
 #[cfg(test)]
 mod tests {
-    use crate::shaders::compile_hlsl;
+    use crate::compile::compile_hlsl;
     use farpixel_proto::HlslSource;
     use farpixel_shader::Stage;
     use std::sync::Arc;
@@ -60,7 +58,7 @@ mod tests {
         let compiled = |included: &str, defined: &str| {
             let text = "#include \"a\"\nfloat4 main() : SV_Target { return A + B; }";
             let source = HlslSource::new(text, "main").include("a", included).define("B", defined);
-            compile_hlsl(&source, Stage::Pixel).unwrap()
+            compile_hlsl(&source, Stage::Pixel, &|_| true).unwrap()
         };
         let first = compiled("#define A 1", "2");
         assert!(Arc::ptr_eq(&first, &compiled("#define A 1", "2")));

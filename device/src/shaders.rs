@@ -1,14 +1,12 @@
-//! Compiling shaders, reporting their interface, and placing constants by name.
+//! A device's shaders: reporting their interface, and placing constants by name.
 
 use crate::argument::member;
-use crate::error::{Error, Result, ensure, errors, refuse};
+use crate::error::{Result, ensure, errors, refuse};
 use crate::memory::{Budget, Charge};
-use crate::shader_cache::{cached, shader_bytes};
+use crate::shader_cache::shader_bytes;
 use crate::unsupported::Unsupported;
-use farpixel_proto::create_shader_request::Code;
 use farpixel_proto::{self as pb, ShaderStage};
-use farpixel_shader::hlsl::{self, CompileError};
-use farpixel_shader::{ConstantBuffer, Dimension, Element, Scalar, Shader, Stage, Variable, dxbc};
+use farpixel_shader::{ConstantBuffer, Dimension, Element, Scalar, Shader, Stage, Variable};
 use std::sync::Arc;
 
 /// A shader, and what it costs its device.
@@ -33,55 +31,6 @@ pub(crate) fn stage(number: i32) -> Result<Stage> {
         ShaderStage::Unspecified => Err(ShaderError::UnsetStage.into()),
         other => Err(Unsupported::Stage { stage: other }.into()),
     }
-}
-
-pub(crate) fn compile(request: &pb::CreateShaderRequest) -> Result<Arc<Shader>> {
-    match &request.code {
-        Some(Code::Hlsl(source)) => compile_hlsl(source, stage(request.stage)?),
-        Some(Code::Dxbc(blob)) => {
-            let wanted = (request.stage != 0).then(|| stage(request.stage)).transpose()?;
-            let shader = dxbc::load(blob)
-                .map_err(|error| rejected(error, |error| ShaderError::Bytecode { error }))?;
-            let found = shader.stage;
-            ensure!(
-                wanted.is_none_or(|wanted| wanted == found),
-                ShaderError::OtherStage { given: request.stage(), found }
-            );
-            Ok(Arc::new(shader))
-        }
-        None => refuse!(ShaderError::UnsetCode),
-    }
-}
-
-pub(crate) fn compile_hlsl(source: &pb::HlslSource, stage: Stage) -> Result<Arc<Shader>> {
-    cached(source, stage, || compile_anew(source, stage))
-}
-
-fn compile_anew(source: &pb::HlslSource, stage: Stage) -> Result<Shader> {
-    let or = |text: &'_ str, default| if text.is_empty() { default } else { text }.to_owned();
-    let defines: Vec<_> =
-        source.defines.iter().map(|d| (d.name.clone(), d.definition.clone())).collect();
-    let includes: Vec<_> =
-        source.includes.iter().map(|i| (i.path.clone(), i.text.clone())).collect();
-    let source = hlsl::Compilation {
-        name: &or(&source.name, "shader.hlsl"),
-        text: &source.text,
-        entry_point: &or(&source.entry_point, "main"),
-        stage,
-        defines: &defines,
-        includes: &includes,
-    };
-    hlsl::compile(&source).map_err(|error| rejected(error, |error| ShaderError::Hlsl { error }))
-}
-
-/// A shader that is valid, but needs what farpixel lacks, is not `invalid`.
-fn rejected(error: CompileError, invalid: fn(CompileError) -> ShaderError) -> Error {
-    if error.unsupported { ShaderError::Lacking { error } } else { invalid(error) }.into()
-}
-
-fn location(error: &CompileError) -> Option<pb::SourceLocation> {
-    let CompileError { ref file, line, column, .. } = *error;
-    (line > 0).then(|| pb::SourceLocation { file: file.clone(), line, column })
 }
 
 pub(crate) fn reflect(shader: &Shader) -> pb::ShaderReflection {
@@ -239,15 +188,9 @@ fn word(name: &str, scalar: Scalar, value: f64) -> Result<u32> {
 }
 
 errors! {
-    /// Why a shader, or the stage that a call names, is refused.
+    /// Why the stage that a call names is refused.
     enum ShaderError {
         UnsetStage => EInvalidarg as Other: "stage" is "unset" but "the call needs one";
-        OtherStage { given: ShaderStage, found: Stage } => EInvalidarg:
-            "stage" is "{given}" but "the bytecode is a {found:?} shader";
-        UnsetCode => EInvalidarg: "code" is "unset" but "a shader needs HLSL or DXBC";
-        Hlsl { error: CompileError } => EFail: "{error}" at location(error);
-        Bytecode { error: CompileError } => EInvalidarg: "{error}" at location(error);
-        Lacking { error: CompileError } => ENotimpl: "{error}" at location(error);
     }
 
     /// Why constants cannot be set by name.

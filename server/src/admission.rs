@@ -1,90 +1,151 @@
-//! Who may call, and how much at once. Each bearer token is a tenant, with limits of its own.
+//! Lets calls in, by their token and its share, and ends them at their deadline.
 //!
-//! Invariant: every route but health lies behind this one layer, so a new service is guarded
-//! without doing anything.
+//! Invariant: every route lies behind this one layer, so a new service is guarded without doing
+//! anything.
 
 use crate::caller::Caller;
-use crate::messages::{self, MessageAccount};
+use crate::link::{CallerLink, LinkKind, LinkSharing, OneOfFew};
+use crate::messages;
 use crate::metrics::Counted;
+use crate::shares::TokenShare;
 use crate::state::ServerState;
-use http_body_util::BodyExt;
+use crate::tokens::TokenList;
+use bytes::Bytes;
+use http_body::Frame;
+use http_body_util::Limited;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
-use std::time::Instant;
-use subtle::ConstantTimeEq;
-use tokio::sync::OwnedSemaphorePermit;
+use std::time::Duration;
+use tokio::time::Instant;
 use tonic::Status;
 use tonic::body::Body;
 use tonic::codegen::{BoxFuture, http};
+use tracing::Instrument;
 
 const HEALTH: &str = "/grpc.health.v1.Health/";
+/// Health needs no token, so it gets little.
+const HEALTH_CALLS: usize = 8;
+const HEALTH_REQUEST_BYTES: usize = 4 << 10;
+const DESTROY: &str = "/farpixel.v1.DeviceService/DestroyDevice";
+/// A token that has used up its calls can still destroy devices.
+const SPARE_CALLS: usize = 16;
 
-/// Lets in the callers that know a token; with no tokens, everyone, as one tenant.
 #[derive(Clone)]
 pub(crate) struct Gate {
-    anyone: Caller,
-    tokens: Arc<[(String, Caller)]>,
+    pub state: Arc<ServerState>,
+    pub tokens: TokenList,
 }
 
-/// Held until a call's response has ended.
+/// A call that is let in.
 struct Admission {
-    _permit: OwnedSemaphorePermit,
-    _open: Counted,
-    _messages: MessageAccount,
+    caller: Option<Caller>,
+    /// Its places and charges, until its answer has ended.
+    _held: Box<dyn Send>,
+    ending: Pin<Box<dyn Future<Output = Status> + Send>>,
 }
 
 impl Gate {
-    pub fn new(state: &Arc<ServerState>, tokens: Vec<String>) -> Self {
-        let tokens = (1..).zip(tokens).map(|(tenant, token)| (token, Caller::new(tenant, state)));
-        Self { anyone: Caller::new(0, state), tokens: tokens.collect() }
-    }
-
-    /// Lets everyone in, as this caller.
-    pub fn open_to(anyone: Caller) -> Self {
-        Self { anyone, tokens: Arc::default() }
-    }
-
-    fn identify(&self, headers: &http::HeaderMap) -> Result<&Caller, Status> {
-        if self.tokens.is_empty() {
-            return Ok(&self.anyone);
-        }
-        let header = headers
-            .get(http::header::AUTHORIZATION)
-            .and_then(|value| value.as_bytes().split_at_checked(7));
-        let Some((_, given)) = header.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "))
-        else {
-            return Err(Status::unauthenticated(
-                "this server needs a bearer token; farpixel's clients read FARPIXEL_TOKEN",
-            ));
-        };
-        // Every token is compared, so that the time does not tell which one matched.
-        let found = self.tokens.iter().fold(None, |found, (token, caller)| {
-            if token.as_bytes().ct_eq(given).into() { Some(caller) } else { found }
-        });
-        found.ok_or_else(|| Status::unauthenticated("the server does not know this token"))
-    }
-
-    fn admit(&self, request: &mut http::Request<Body>) -> Result<Option<Admission>, Status> {
+    fn admit(&self, request: &mut http::Request<Body>) -> Result<Admission, Status> {
+        let (state, metrics) = (&self.state, &self.state.metrics);
+        let link = request.extensions_mut().remove::<Arc<CallerLink>>();
+        let link = link.ok_or_else(|| Status::internal("the call came on no connection"))?;
         if request.uri().path().starts_with(HEALTH) {
-            return Ok(None);
+            let place = OneOfFew::take(&link.health_calls, HEALTH_CALLS).ok_or_else(|| {
+                state.shed(
+                    "too_many_calls",
+                    format!("a connection has {HEALTH_CALLS} health calls at most"),
+                )
+            })?;
+            let body = std::mem::take(request.body_mut());
+            *request.body_mut() = Body::new(Limited::new(body, HEALTH_REQUEST_BYTES));
+            return Ok(Admission {
+                caller: None,
+                _held: Box::new(place),
+                ending: Box::pin(std::future::pending()),
+            });
         }
-        let ServerState { metrics, devices, .. } = &*self.anyone.state;
-        let caller =
-            self.identify(request.headers()).inspect_err(|_| metrics.refused("unauthenticated"))?;
-        let permit = caller.calls.clone().try_acquire_owned().map_err(|_| {
-            metrics.refused("too_many_calls");
-            let limit = devices.settings().max_token_calls;
-            Status::resource_exhausted(format!(
-                "{limit} calls and streams are open, which is the limit for a token"
-            ))
-        })?;
+        let share = self
+            .tokens
+            .identify(request.headers())
+            .inspect_err(|_| metrics.refused("unauthenticated"))?;
+        if link.kind == LinkKind::Socket && link.fare.get().is_none() {
+            let fare = share.fare(&state.commons);
+            let fare =
+                fare.map_err(|error| state.shed("too_many_connections", error.refusal().message))?;
+            link.fare.get_or_init(|| fare);
+            state.strangers.remove(&link);
+        }
+        let places = (link.kind != LinkKind::GuestPipe)
+            .then(|| self.places(&share, &link, request.uri().path()))
+            .transpose()?;
         metrics.calls.inc();
+        let time = request
+            .headers()
+            .get("grpc-timeout")
+            .and_then(|value| time_given(value.to_str().ok()?));
+        let deadline = time.and_then(|time| Instant::now().checked_add(time));
+        let caller = Caller::new(state.clone(), share, link, deadline);
+        if caller.link.kind != LinkKind::Pipe && caller.link.sharing.get().is_none() {
+            let (queue, crowd) = (caller.queue()?, state.busy_links.clone());
+            caller.link.sharing.get_or_init(|| LinkSharing {
+                queue,
+                crowd,
+                last_counted: 0.into(),
+            });
+        }
         request.extensions_mut().insert(caller.clone());
-        let (body, account) = (std::mem::take(request.body_mut()), MessageAccount::default());
-        *request.body_mut() = messages::metered(body, caller.clone(), account.clone());
-        let open = Counted::new(&metrics.open_calls);
-        Ok(Some(Admission { _permit: permit, _open: open, _messages: account }))
+        Ok(Admission {
+            _held: Box::new((places, Counted::new(&metrics.open_calls))),
+            ending: Box::pin(caller.clone().ending()),
+            caller: Some(caller),
+        })
     }
+
+    fn places(
+        &self,
+        share: &TokenShare,
+        link: &CallerLink,
+        path: &str,
+    ) -> Result<impl Send + use<>, Status> {
+        let (state, limit) = (&self.state, self.state.devices.settings().max_token_calls);
+        let (most, earlier) = match path {
+            DESTROY => (limit.saturating_add(SPARE_CALLS), 0),
+            _ => (limit, link.open_calls.load(Relaxed)),
+        };
+        let of_token = OneOfFew::take(&share.open_calls, most).ok_or_else(|| {
+            state.shed(
+                "too_many_calls",
+                format!("{limit} calls and streams are open, which is the limit for a token"),
+            )
+        })?;
+        let charge = share.pay_for_call(&state.commons, earlier).ok_or_else(|| {
+            let open = share.open_calls.load(Relaxed) - 1;
+            state.shed(
+                "too_many_calls",
+                format!(
+                    "the token has {open} calls and streams open, and there is no memory for more"
+                ),
+            )
+        })?;
+        Ok((of_token, charge, OneOfFew::take(&link.open_calls, usize::MAX)))
+    }
+}
+
+/// gRPC's `grpc-timeout`: up to eight digits, and a unit.
+fn time_given(header: &str) -> Option<Duration> {
+    let (digits, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
+    let count = digits.parse().ok().filter(|_| digits.len() <= 8)?;
+    Some(match unit {
+        "H" => Duration::from_hours(count),
+        "M" => Duration::from_mins(count),
+        "S" => Duration::from_secs(count),
+        "m" => Duration::from_millis(count),
+        "u" => Duration::from_micros(count),
+        "n" => Duration::from_nanos(count),
+        _ => return None,
+    })
 }
 
 impl<S> tower::Layer<S> for Gate {
@@ -115,24 +176,83 @@ where
     }
 
     fn call(&mut self, mut request: http::Request<Body>) -> Self::Future {
-        let started = Instant::now();
-        let admitted =
-            self.gate.admit(&mut request).map(|ticket| (ticket, self.inner.call(request)));
-        Box::pin(async move {
-            let (ticket, response) = match admitted {
+        let (span, started) =
+            (tracing::info_span!("call", path = request.uri().path()), Instant::now());
+        let admitted = self.gate.admit(&mut request).map(|admission| {
+            let paid =
+                admission.caller.as_ref().map(|caller| messages::meter(&mut request, caller));
+            (admission, paid, self.inner.call(request))
+        });
+        let answer = async move {
+            // A handler has its request until it answers.
+            let (mut admission, _paid, response) = match admitted {
                 Ok(admitted) => admitted,
                 Err(status) => {
                     tracing::debug!(reason = status.message(), "turned away");
                     return Ok(status.into_http());
                 }
             };
-            let response = response.await?;
-            tracing::debug!(seconds = started.elapsed().as_secs_f64(), "answered");
-            let holding = move |frame| {
-                let _ticket = &ticket;
-                frame
+            let mut response = tokio::select! {
+                biased;
+                status = &mut admission.ending => return Ok(status.into_http()),
+                response = response => response?,
             };
-            Ok(response.map(|body| Body::new(body.map_frame(holding))))
-        })
+            tracing::debug!(seconds = started.elapsed().as_secs_f64(), "answered");
+            admission.caller.take().map(|caller| response.extensions_mut().insert(caller));
+            Ok(response.map(|body| Body::new(GuardedBody(Some((body, admission))))))
+        };
+        Box::pin(answer.instrument(span))
+    }
+}
+
+/// An answer that ends with its call.
+struct GuardedBody(Option<(Body, Admission)>);
+
+impl http_body::Body for GuardedBody {
+    type Data = Bytes;
+    type Error = Status;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+    ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
+        let Some((body, admission)) = &mut self.0 else { return Poll::Ready(None) };
+        let frame = match admission.ending.as_mut().poll(context) {
+            Poll::Ready(status) => {
+                let mut trailers = http::HeaderMap::new();
+                Some(status.add_header(&mut trailers).map(|()| Frame::trailers(trailers)))
+            }
+            Poll::Pending => std::task::ready!(Pin::new(body).poll_frame(context)),
+        };
+        if !matches!(&frame, Some(Ok(frame)) if frame.is_data()) {
+            self.0 = None;
+        }
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.as_ref().is_none_or(|(body, _)| body.is_end_stream())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_timeout_has_up_to_eight_digits_and_a_unit() {
+        for (header, nanoseconds) in [
+            ("2H", 7200e9),
+            ("2M", 120e9),
+            ("3S", 3e9),
+            ("40m", 4e7),
+            ("5u", 5e3),
+            ("99999999n", 99999999.0),
+        ] {
+            assert_eq!(time_given(header), Some(Duration::from_nanos(nanoseconds as u64)));
+        }
+        for bad in ["", "S", "5", "5s", "-5S", "123456789S", "5é"] {
+            assert_eq!(time_given(bad), None, "{bad}");
+        }
     }
 }

@@ -4,12 +4,13 @@
 //! meanwhile.
 
 use crate::caller::Caller;
-use crate::messages;
+use crate::messages::{self, Inbox};
+use crate::pace;
 use farpixel_device::{Device, Outcome, StartedJobs};
 use farpixel_proto::{ExecuteStreamRequest, ExecuteStreamResponse};
 use std::sync::Arc;
 use tokio::sync::{Mutex, mpsc};
-use tonic::{Status, Streaming};
+use tonic::Status;
 use tracing::Instrument;
 
 /// Answers that may wait for a caller who does not read them, before its batches wait too.
@@ -35,9 +36,10 @@ impl Drop for Ownership {
 
 pub(crate) fn start(
     caller: Caller,
-    requests: Streaming<ExecuteStreamRequest>,
+    requests: Inbox,
 ) -> mpsc::Receiver<Result<ExecuteStreamResponse, Status>> {
     let (answers, receiver) = mpsc::channel(QUEUED_ANSWERS);
+    let link = caller.link.clone();
     let task = async move {
         tokio::select! {
             () = answers.closed() => {}
@@ -46,7 +48,7 @@ pub(crate) fn start(
             }
         }
     };
-    tokio::spawn(task.in_current_span());
+    pace::spawn(&link, task.in_current_span());
     receiver
 }
 
@@ -58,13 +60,9 @@ struct StreamProgress {
     has_failed: bool,
 }
 
-async fn run(
-    caller: Caller,
-    mut requests: Streaming<ExecuteStreamRequest>,
-    answers: &Answers,
-) -> Result<(), Status> {
-    let mut next = requests.message().await?;
-    let Some(first) = &next else { return Ok(()) };
+async fn run(caller: Caller, mut requests: Inbox, answers: &Answers) -> Result<(), Status> {
+    let mut next = requests.next::<ExecuteStreamRequest>().await?;
+    let Some((first, _)) = &next else { return Ok(()) };
     let device = caller.device(&first.device)?;
     let _ownership = first
         .owns_device
@@ -72,14 +70,15 @@ async fn run(
     let (caller, device, recording) = (&caller, &device, &Mutex::<StreamProgress>::default());
     let (recorded, unanswered) = mpsc::channel(BATCHES_AHEAD);
     let record_all = async move {
-        while let Some(batch) = next {
+        while let Some((batch, paid)) = next {
             let record = async {
+                let _paid = { paid };
                 let room = recorded.reserve().await.map_err(|_| caller_left())?;
                 room.send(caller.timed(record(caller, device, batch, recording)).await);
                 Ok(())
             };
             // The next batch is decoded while this one runs.
-            ((), next) = tokio::try_join!(record, requests.message())?;
+            ((), next) = tokio::try_join!(record, requests.next())?;
         }
         Ok(())
     };

@@ -17,25 +17,38 @@ const TILES_A_MESSAGE: usize = 128;
 pub(crate) struct Encoder {
     encoding: FrameEncoding,
     jpeg_quality: u8,
+    /// A guest works on copies, so that it never holds on to memory that the owner pays for.
+    pub is_guest: bool,
     /// The frame that a lossless watcher has.
     previous: Option<Frame>,
 }
 
 impl Encoder {
-    pub fn new(encoding: FrameEncoding, jpeg_quality: u8) -> Self {
-        Self { encoding, jpeg_quality, previous: None }
+    pub fn new(encoding: FrameEncoding, jpeg_quality: u8, is_guest: bool) -> Self {
+        Self { encoding, jpeg_quality, is_guest, previous: None }
     }
 
-    /// About what encoding a frame takes, until it is sent. A raw frame is sent as it lies.
-    pub fn working_bytes(&self, frame: &Frame) -> u64 {
-        match self.encoding {
-            FrameEncoding::Unspecified | FrameEncoding::Raw => 0,
-            _ => frame.pixels.len() as u64,
-        }
+    fn is_raw(&self) -> bool {
+        matches!(self.encoding, FrameEncoding::Unspecified | FrameEncoding::Raw)
     }
 
-    pub fn encode(&mut self, frame: Frame) -> Result<Vec<StreamFramesResponse>, Status> {
+    fn keeps_copy(&self) -> bool {
+        self.is_guest && (self.is_raw() || self.encoding == FrameEncoding::Lossless)
+    }
+
+    /// What the watcher holds for a frame of `frame_bytes`, once that is `encoded_bytes` long. A raw
+    /// frame is sent as it lies, and tonic encodes one piece while another is being sent.
+    pub fn held_bytes(&self, frame_bytes: u64, encoded_bytes: u64) -> u64 {
+        let copy = if self.keeps_copy() { frame_bytes } else { 0 };
+        let encoded = if self.is_raw() { 0 } else { encoded_bytes };
+        copy + encoded + encoded_bytes.min(2 * CHUNK_BYTES as u64)
+    }
+
+    pub fn encode(&mut self, mut frame: Frame) -> Result<Vec<StreamFramesResponse>, Status> {
         let (started, wait_micros) = (Instant::now(), frame.presented.elapsed().as_micros() as u64);
+        if self.keeps_copy() {
+            frame.pixels = Bytes::copy_from_slice(&frame.pixels);
+        }
         let header = frame.header;
         let mut messages = match self.encoding {
             FrameEncoding::Unspecified | FrameEncoding::Raw => pieces(frame.pixels),

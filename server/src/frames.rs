@@ -1,9 +1,11 @@
 //! StreamFrames: sends a watcher one frame for each credit, encoded while the next is drawn.
 
-use crate::caller::{Caller, Work};
+use crate::caller::{Caller, STALL_GRACE};
 use crate::encode::Encoder;
-use farpixel_device::{Delivery, Watcher};
+use crate::pace;
+use farpixel_device::{Delivery, Feed, Watcher};
 use farpixel_proto::{FrameEncoding, FrameMode, StreamFramesRequest, StreamFramesResponse};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tokio::sync::{Semaphore, mpsc};
 use tonic::Status;
@@ -35,9 +37,11 @@ pub(crate) fn start(
     let mode = FrameMode::try_from(request.mode).map_err(|_| unknown("mode", request.mode))?;
     let encoding = FrameEncoding::try_from(request.encoding)
         .map_err(|_| unknown("encoding", request.encoding))?;
+    let is_guest = !request.watch_token.is_empty();
     let encoder = Encoder::new(
         encoding,
         bounded("jpeg_quality", request.jpeg_quality, DEFAULT_JPEG_QUALITY, 100)? as u8,
+        is_guest,
     );
     let stall =
         bounded("stall_timeout_ms", request.stall_timeout_ms, DEFAULT_STALL_MS, MAX_STALL_MS)?;
@@ -52,39 +56,71 @@ pub(crate) fn start(
         }
         token => state.devices.watched(token),
     };
-    let watcher = feed.and_then(|feed| feed.join(patience)).map_err(|error| state.refuse(error))?;
+    let feed = feed.map_err(|error| state.refuse(error))?;
+    let watcher = feed.clone().join(patience).map_err(|error| state.refuse(error))?;
     let name = farpixel_device::random_token().map_err(|error| state.refuse(error))?;
 
     let credits = state.credits.open(&name);
     state.credits.grant(&name, request.credits);
     let (messages, receiver) = mpsc::channel(2);
+    let link = caller.link.clone();
     let task = async move {
         let _ = messages
             .try_send(Ok(StreamFramesResponse { watcher: name.clone(), ..Default::default() }));
+        let mut failure = None;
+        let dismiss = async {
+            until_outstayed(&caller, &feed, &watcher).await;
+            // With it, the watcher learns of the end.
+            credits.add_permits(1);
+            std::future::pending().await
+        };
         tokio::select! {
             () = messages.closed() => {}
-            result = send(&caller, watcher, encoder, &credits, &messages) => if let Err(status) = result {
-                let _ = messages.send(Err(status)).await;
-            }
+            () = dismiss, if is_guest => {}
+            result = send(&caller, &watcher, encoder, &credits, &messages) => failure = result.err(),
         }
         state.credits.close(&name);
+        drop(watcher);
+        if let Some(status) = failure {
+            let _ = messages.send(Err(status)).await;
+        }
     };
-    tokio::spawn(task.in_current_span());
+    pace::spawn(&link, task.in_current_span());
     Ok(receiver)
+}
+
+/// Takes the last frame from a guest, some time after the swap chain is gone. It is the owner's
+/// memory, which a guest that does not read would hold for ever.
+async fn until_outstayed(caller: &Caller, feed: &Feed, watcher: &Watcher) {
+    while !feed.has_ended() {
+        tokio::time::sleep(STALL_GRACE / 3).await;
+    }
+    tokio::time::sleep(STALL_GRACE).await;
+    watcher.skip_all();
+    caller.has_outstayed.store(true, Relaxed);
 }
 
 async fn send(
     caller: &Caller,
-    watcher: Watcher,
+    watcher: &Watcher,
     mut encoder: Encoder,
     credits: &Semaphore,
     messages: &mpsc::Sender<Message>,
 ) -> Result<(), Status> {
-    let queue =
-        caller.state.devices.queue(caller.tenant).map_err(|error| caller.state.refuse(error))?;
+    let queue = caller.queue()?;
+    let (mut charge, mut grants, mut granted) = (caller.charge(0)?, Vec::new(), 0);
     // The credit comes first, so that the frame taken is the newest when it can be sent.
     while let Ok(credit) = credits.acquire().await {
         credit.forget();
+        // A guest takes only the latest frame, so it can wait for memory before it takes one.
+        if encoder.is_guest {
+            let bytes = std::future::poll_fn(|context| watcher.poll_next_bytes(context)).await;
+            let more = encoder.held_bytes(bytes, bytes).saturating_sub(granted);
+            if more > 0 {
+                grants.push(caller.frame_room(more).await?);
+                granted += more;
+            }
+        }
         let frame = match std::future::poll_fn(|context| watcher.poll_next(context)).await {
             Delivery::Frame(frame) => frame,
             Delivery::Ended => break,
@@ -94,15 +130,21 @@ async fn send(
                 ));
             }
         };
-        let charge = caller.state.devices.charge(caller.tenant, encoder.working_bytes(&frame));
-        let _charge = charge.map_err(|error| caller.state.refuse(error))?;
-        let turn = caller.turn(Work::Encode).await;
+        let frame_bytes = frame.pixels.len() as u64;
+        let most = encoder.held_bytes(frame_bytes, frame_bytes);
+        let before = charge.bytes();
+        caller.recharge(&mut charge, before + most.saturating_sub(granted))?;
+        let turn = caller.share.encoders.acquire().await;
         let job = queue.work("encode", 0, async move { (encoder.encode(frame), encoder) });
         let encoded;
         (encoded, encoder) =
             job.await.map_err(|_| Status::internal("the server stopped the call"))?;
         drop(turn);
-        for message in encoded? {
+        let encoded = encoded?;
+        let encoded_bytes = encoded[0].header.map_or(0, |header| header.encoded_bytes);
+        let held = encoder.held_bytes(frame_bytes, encoded_bytes);
+        caller.recharge(&mut charge, held.saturating_sub(granted))?;
+        for message in encoded {
             messages.send(Ok(message)).await.map_err(|_| Status::cancelled("the watcher left"))?;
         }
         caller.state.metrics.frames.inc();

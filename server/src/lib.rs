@@ -4,18 +4,23 @@
 mod admission;
 mod batches;
 mod caller;
-mod connections;
 mod credits;
 mod encode;
 mod frames;
 mod guest;
+mod line;
+mod link;
 mod messages;
 mod metrics;
-mod origins;
+mod pace;
+mod server;
 mod service;
+mod shares;
 mod state;
-mod transport;
+mod strangers;
+mod tokens;
+mod wire;
 
 pub use farpixel_device::{Settings, SettingsError};
 pub use guest::Guest;
-pub use transport::Server;
+pub use server::Server;

@@ -1,5 +1,6 @@
 //! The server's Prometheus metrics. No label holds anything that a caller chose.
 
+use crate::shares::Commons;
 use farpixel_proto::GetServerInfoResponse;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
@@ -40,17 +41,23 @@ impl Metrics {
     }
 
     /// All of them, in the OpenMetrics text format.
-    pub fn encode(&self, info: &GetServerInfoResponse, message_bytes: u64) -> String {
+    pub fn encode(&self, info: &GetServerInfoResponse, commons: &Commons) -> String {
         let mut all = Registry::with_prefix("farpixel");
         let gauge = |value: u64| ConstGauge::new(i64::try_from(value).unwrap_or(i64::MAX));
         all.register("devices", "Devices that exist", gauge(info.devices));
         all.register("memory_bytes", "Bytes charged to devices", gauge(info.memory_bytes));
+        all.register("memory_limit_bytes", "The memory limit", gauge(info.max_memory_bytes));
+        all.register("message_bytes", "Bytes charged for messages", gauge(commons.messages.used()));
         all.register(
-            "memory_limit_bytes",
-            "Bytes that devices may hold",
-            gauge(info.max_memory_bytes),
+            "call_bytes",
+            "Bytes charged for connections and calls",
+            gauge(commons.calls.used()),
         );
-        all.register("message_bytes", "Bytes charged for messages", gauge(message_bytes));
+        all.register(
+            "window_bytes",
+            "Bytes promised in HTTP/2's windows",
+            gauge(commons.windows.used()),
+        );
         all.register("passes", "Passes drawn", ConstCounter::new(info.passes));
         all.register("frames", "Frames sent to watchers", self.frames.clone());
         all.register("connections", "Open connections", self.connections.clone());
@@ -58,7 +65,7 @@ impl Metrics {
         all.register("calls", "Calls and streams let in", self.calls.clone());
         all.register(
             "queued_work",
-            "Files and frames that wait for their token's turn",
+            "Calls that wait for memory or for their turn",
             self.queued_work.clone(),
         );
         all.register(

@@ -1,22 +1,28 @@
 //! The handlers of `DeviceService`. Each finds its device, delegates and encodes.
 
 use crate::caller::Caller;
+use crate::messages::Inbox;
 use crate::state::ServerState;
 use crate::{batches, frames, messages};
 use bytes::Bytes;
 use farpixel_device::Device;
 use farpixel_proto::command::Call;
-use farpixel_proto::device_service_server::DeviceService;
+use farpixel_proto::device_service_server::{DeviceService, DeviceServiceServer};
 use farpixel_proto::*;
 use std::sync::Arc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::codegen::BoxStream;
+use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 
 type Reply<T> = Result<Response<T>, Status>;
 
 #[derive(Debug)]
 pub(crate) struct Service(pub Arc<ServerState>);
+
+pub(crate) fn device_routes(state: &Arc<ServerState>) -> Routes {
+    Routes::new(DeviceServiceServer::new(Service(state.clone())))
+}
 
 impl Service {
     /// The caller, their device, and the request's message.
@@ -46,11 +52,15 @@ fn direct3d9(call: command9::Call) -> Call {
 }
 
 /// A subresource as a stream of messages, the first with its layout.
-fn pieces<T: Send + 'static>(
+async fn pieces<T: Send + 'static>(
+    caller: Caller,
     (layout, bytes): (SubresourceLayout, Bytes),
     piece: fn(Option<SubresourceLayout>, Bytes) -> T,
 ) -> Reply<BoxStream<T>> {
+    // tonic encodes one piece while another is being sent.
+    let room = caller.message_room(bytes.len().min(2 * CHUNK_BYTES) as u64).await?;
     let pieces = (0..bytes.len().max(1)).step_by(CHUNK_BYTES).map(move |start| {
+        let _room = &room;
         Ok(piece(
             (start == 0).then_some(layout),
             bytes.slice(start..bytes.len().min(start + CHUNK_BYTES)),
@@ -72,12 +82,10 @@ impl DeviceService for Service {
         &self,
         request: Request<CreateDeviceRequest>,
     ) -> Reply<CreateDeviceResponse> {
-        let created = self
-            .0
-            .devices
-            .create(Caller::of(&request)?.tenant, request.get_ref())
-            .map_err(|error| self.0.refuse(error))?;
-        tracing::info!(devices = self.0.devices.count(), "created a device");
+        let caller = Caller::of(&request)?;
+        let created = self.0.devices.create(caller.tenant, request.get_ref());
+        let created = created.map_err(|error| self.0.refuse(error))?;
+        caller.adopt(&created.device)?;
         Ok(Response::new(created))
     }
 
@@ -150,7 +158,7 @@ impl DeviceService for Service {
         &self,
         request: Request<Streaming<ExecuteStreamRequest>>,
     ) -> Reply<Self::ExecuteStreamStream> {
-        Ok(Response::new(batches::start(Caller::of(&request)?, request.into_inner()).into()))
+        Ok(Response::new(batches::start(Caller::of(&request)?, Inbox::of(&request)?).into()))
     }
 
     type StreamFramesStream = ReceiverStream<Result<StreamFramesResponse, Status>>;
@@ -187,7 +195,7 @@ impl DeviceService for Service {
     async fn map(&self, request: Request<MapRequest>) -> Reply<Self::MapStream> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
         let mapped = caller.run(device.map(request)).await?;
-        pieces(mapped, |layout, data| MapResponse { layout, data })
+        pieces(caller, mapped, |layout, data| MapResponse { layout, data }).await
     }
 
     type ReadSubresourceStream = BoxStream<ReadSubresourceResponse>;
@@ -199,7 +207,7 @@ impl DeviceService for Service {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
         let read =
             caller.run(device.read_subresource(request.resource, request.subresource)).await?;
-        pieces(read, |layout, data| ReadSubresourceResponse { layout, data })
+        pieces(caller, read, |layout, data| ReadSubresourceResponse { layout, data }).await
     }
 
     async fn get_constant_buffers(
@@ -223,12 +231,10 @@ impl DeviceService for Service {
         &self,
         request: Request<CreateDevice9Request>,
     ) -> Reply<CreateDevice9Response> {
-        let created = self
-            .0
-            .devices
-            .create9(Caller::of(&request)?.tenant, request.get_ref())
-            .map_err(|error| self.0.refuse(error))?;
-        tracing::info!(devices = self.0.devices.count(), "created a Direct3D 9 device");
+        let caller = Caller::of(&request)?;
+        let created = self.0.devices.create9(caller.tenant, request.get_ref());
+        let created = created.map_err(|error| self.0.refuse(error))?;
+        caller.adopt(&created.device)?;
         Ok(Response::new(created))
     }
 
@@ -237,7 +243,7 @@ impl DeviceService for Service {
     async fn lock9(&self, request: Request<Lock9Request>) -> Reply<Self::Lock9Stream> {
         let (caller, device, request) = Self::open(request, |r| &r.device)?;
         let locked = caller.run(device.lock9(request)).await?;
-        pieces(locked, |layout, data| Lock9Response { layout, data })
+        pieces(caller, locked, |layout, data| Lock9Response { layout, data }).await
     }
 
     async fn get_state9(&self, request: Request<GetState9Request>) -> Reply<GetState9Response> {

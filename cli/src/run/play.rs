@@ -8,7 +8,7 @@ use std::collections::{HashMap, hash_map::Entry};
 use farpixel_client::{
     Client, Error, Format, FrameEncoding, Frames, Watch,
     proto::{
-        CHUNK_BYTES, ExecuteStreamRequest, ExecuteStreamResponse, GetWatchTokenRequest, Refusal,
+        CHUNK_BYTES, ExecuteStreamRequest, ExecuteStreamResponse, GetWatchTokenRequest,
         command::Call, device_service_client::DeviceServiceClient,
     },
 };
@@ -52,17 +52,24 @@ impl<'a> Player<'a> {
         script: &'a Script<'a>,
     ) -> Result<Self> {
         let mut stub = DeviceServiceClient::new(client.transport());
-        let created = match script.device {
-            DeviceRequest::Direct3d11(request) => {
-                stub.create_device(request).await.map(|it| it.into_inner().device)
-            }
-            DeviceRequest::Direct3d9(request) => {
-                stub.create_device9(request).await.map(|it| it.into_inner().device)
+        let create = || {
+            let mut stub = stub.clone();
+            async move {
+                match script.device {
+                    DeviceRequest::Direct3d11(request) => {
+                        stub.create_device(request).await.map(|it| it.into_inner().device)
+                    }
+                    DeviceRequest::Direct3d9(request) => {
+                        stub.create_device9(request).await.map(|it| it.into_inner().device)
+                    }
+                }
             }
         };
-        let device = created.map_err(|status| match Refusal::from_status(&status) {
-            Some(refusal) => document.failure(script.refused(script.device_node, &refusal)),
-            None => broken(status),
+        let device = client.retrying(create).await.map_err(|error| match error {
+            farpixel_client::Error::Refused(refusal) => {
+                document.failure(script.refused(script.device_node, &refusal))
+            }
+            other => other.into(),
         })?;
         let (batches, mut queued) = mpsc::unbounded_channel();
         let first = ExecuteStreamRequest {

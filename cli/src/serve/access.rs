@@ -1,8 +1,9 @@
-//! The flags that say who may call: tokens, certificates and origins.
+//! The flags that say who may call: tokens, certificates and origins. Their files may change.
 
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::builder::FalseyValueParser;
 use farpixel_server::Server;
@@ -12,10 +13,13 @@ use crate::failure::{Failure, Result, shown};
 /// Token files and certificates are small; a larger file is the wrong one.
 const MAX_SECRET_BYTES: u64 = 4 << 20;
 
+/// A change counts once two looks in a row agree, so that a half-written file withdraws no token.
+const LOOK_AGAIN: Duration = Duration::from_secs(1);
+
 #[derive(clap::Args, Debug, Default)]
 #[command(next_help_heading = "Access")]
 pub struct AccessArgs {
-    /// Let in only callers with one of this file's bearer tokens, one a line
+    /// Let in only callers with one of this file's bearer tokens, one a line. It may change
     #[arg(long, env = "FARPIXEL_TOKEN_FILE", value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// Speak TLS, with this PEM certificate chain
@@ -90,28 +94,69 @@ impl AccessArgs {
                 .hint("give it --token-file or --tls-client-ca, or insist with --allow-unauthenticated"));
         }
         server = server.with_origins(self.allow_origin.clone());
-        if let Some(path) = &self.token_file {
-            let unusable = |cause| {
-                Failure::new(format!("cannot use the tokens of {}", shown(path))).cause(cause)
-            };
-            server = server.with_tokens(tokens(&read_secret(path)?).map_err(unusable)?);
+        if let Some(path) = self.token_file.clone() {
+            follow(vec![path.clone()], server.clone(), move |server, files| {
+                let unusable = |cause| {
+                    Failure::new(format!("cannot use the tokens of {}", shown(&path))).cause(cause)
+                };
+                tokens(&files[0]).map(|tokens| server.set_tokens(tokens)).map_err(unusable)
+            })?;
         }
-        let Some((certificate, key)) = self.tls_cert.as_ref().zip(self.tls_key.as_ref()) else {
-            return Ok(server);
-        };
-        let authority = self.tls_client_ca.as_deref().map(read_secret).transpose()?;
-        with_tls(server, &read_secret(certificate)?, &read_secret(key)?, authority.as_deref())
-            .map_err(|error| Failure::new("cannot set up TLS").cause(error))
+        if self.tls_cert.is_some() {
+            let paths = [&self.tls_cert, &self.tls_key, &self.tls_client_ca];
+            follow(
+                paths.into_iter().flatten().cloned().collect(),
+                server.clone(),
+                |server, files| {
+                    set_tls(server, files)
+                        .map_err(|error| Failure::new("cannot set up TLS").cause(error))
+                },
+            )?;
+        }
+        Ok(server)
     }
 }
 
+/// Applies some files now, and again whenever they change. Only now is a mistake in them fatal.
+fn follow(
+    paths: Vec<PathBuf>,
+    server: Server,
+    apply: impl Fn(&Server, &[Vec<u8>]) -> Result<()> + Send + 'static,
+) -> Result<()> {
+    let read =
+        |paths: &[PathBuf]| paths.iter().map(|path| read_secret(path)).collect::<Result<Vec<_>>>();
+    let files = read(&paths)?;
+    apply(&server, &files)?;
+    // A pipe has nothing more to give.
+    if !paths.iter().all(|path| path.is_file()) {
+        return Ok(());
+    }
+    let (mut seen, mut handled) = (Ok(files.clone()), Ok(files));
+    let watch = move || loop {
+        std::thread::sleep(LOOK_AGAIN);
+        let now = read(&paths).map_err(|failure| failure.to_string());
+        if now == seen && now != handled {
+            let applied =
+                |files: Vec<_>| apply(&server, &files).map_err(|failure| failure.to_string());
+            match now.clone().and_then(applied) {
+                Ok(()) => tracing::info!(files = ?paths, "took up a change"),
+                Err(reason) => tracing::warn!(?reason, "kept what the files said before"),
+            }
+            handled = now.clone();
+        }
+        seen = now;
+    };
+    let thread = std::thread::Builder::new().name("farpixel-access".into()).spawn(watch);
+    thread.map(drop).map_err(|error| Failure::new("cannot start threads").cause(error))
+}
+
 #[cfg(feature = "tls")]
-fn with_tls(server: Server, chain: &[u8], key: &[u8], ca: Option<&[u8]>) -> io::Result<Server> {
-    server.with_tls(chain, key, ca)
+fn set_tls(server: &Server, files: &[Vec<u8>]) -> io::Result<()> {
+    server.set_tls(&files[0], &files[1], files.get(2).map(Vec::as_slice))
 }
 
 #[cfg(not(feature = "tls"))]
-fn with_tls(_: Server, _: &[u8], _: &[u8], _: Option<&[u8]>) -> io::Result<Server> {
+fn set_tls(_: &Server, _: &[Vec<u8>]) -> io::Result<()> {
     Err(io::Error::other("this build lacks the tls feature"))
 }
 

@@ -8,7 +8,7 @@ use farpixel_server::Settings;
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Limits")]
 pub struct LimitArgs {
-    /// Memory for all devices, such as 512M or 8G [default: 3/4 of the machine's or cgroup's]
+    /// Memory for all callers, such as 512M or 8G [default: 3/4 of the machine's or cgroup's]
     #[arg(long, env = "FARPIXEL_MEMORY_LIMIT", value_name = "SIZE", value_parser = size)]
     memory_limit: Option<u64>,
     /// Memory for the devices of one token
@@ -35,6 +35,12 @@ pub struct LimitArgs {
     /// Remove a device whose pass takes longer [default: 300]
     #[arg(long, env = "FARPIXEL_DRAW_TIMEOUT", value_name = "SECONDS", value_parser = seconds)]
     draw_timeout: Option<Duration>,
+    /// Fail a shader or a file that takes longer to compile or to read [default: 300]
+    #[arg(long, env = "FARPIXEL_PARSE_TIMEOUT", value_name = "SECONDS", value_parser = seconds)]
+    parse_timeout: Option<Duration>,
+    /// Shed a call that has waited this long for memory or for its turn [default: 300]
+    #[arg(long, env = "FARPIXEL_QUEUE_TIMEOUT", value_name = "SECONDS", value_parser = seconds)]
+    queue_timeout: Option<Duration>,
     /// Destroy a device that is left alone for this long [default: 600]
     #[arg(long, env = "FARPIXEL_IDLE_TIMEOUT", value_name = "SECONDS", value_parser = seconds)]
     idle_timeout: Option<Duration>,
@@ -69,7 +75,8 @@ impl LimitArgs {
         macro_rules! apply {
             ($($name:ident)+) => { $(settings.$name = self.$name.unwrap_or(settings.$name);)+ };
         }
-        apply!(memory_limit token_memory_limit device_memory_limit draw_timeout idle_timeout);
+        apply!(memory_limit token_memory_limit device_memory_limit);
+        apply!(draw_timeout parse_timeout queue_timeout idle_timeout);
         apply!(max_devices max_token_devices max_objects max_token_calls max_connections);
         settings
     }

@@ -3,6 +3,7 @@
 mod access;
 mod account;
 pub mod limits;
+mod resident;
 
 use std::net::SocketAddr;
 
@@ -49,9 +50,14 @@ async fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAdd
 
 pub async fn run(args: Args) -> Result<()> {
     args.log.start("info");
-    let server = Server::new(args.limits.apply(threads::settings()?))
-        .with_service(farpixel_scene::render_service(GuestAccount::of));
+    let settings = args.limits.apply(threads::settings()?);
+    let memory_limit = settings.memory_limit;
+    // The usual limit of 1024 files is too low for the connections that may be open.
+    let _unless_the_system_refuses = rlimit::increase_nofile_limit(u64::MAX);
+    let server =
+        Server::new(settings).with_service(farpixel_scene::render_service(GuestAccount::of));
     let server = args.access.apply(server, args.listen)?;
+    resident::keep_low(server.clone(), memory_limit)?;
     let stop = stop_signal()?.map(drop);
     let (listener, address) = bind(args.listen, "--listen").await?;
     let metrics = match args.metrics_listen {

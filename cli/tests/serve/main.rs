@@ -4,6 +4,7 @@
 mod common;
 #[cfg(target_os = "linux")]
 mod crowd;
+mod queueing;
 mod render_file;
 mod web;
 
@@ -91,6 +92,59 @@ fn settings_come_from_flags_or_variables_and_tokens_stay_out_of_the_log() {
         .collect();
     assert!(paths.len() == 3 && paths.iter().all(|path| path.contains("GetServerInfo")), "{log}");
     assert!(!log.contains("hush"), "{log}");
+}
+
+/// Waits for up to a minute.
+fn eventually(condition: impl Fn() -> bool) {
+    assert!((0..600).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        condition()
+    }));
+}
+
+#[test]
+fn the_token_file_may_change_and_a_broken_one_changes_nothing() {
+    let folder = TempDir::new().unwrap();
+    let write = |tokens| std::fs::write(folder.path().join("tokens"), tokens).unwrap();
+    write("old-one\nkept-one\n");
+    let serving = Serving::start(&folder, "--token-file tokens", &[]);
+    let let_in = || {
+        ["old-one", "kept-one", "new-one"]
+            .map(|token| serving.status(&[("FARPIXEL_TOKEN", token)]).is_ok())
+    };
+    assert_eq!(let_in(), [true, true, false]);
+    write("kept-one\nnew-one\n");
+    eventually(|| let_in() == [false, true, true]);
+    write("");
+    let log = || std::fs::read_to_string(folder.path().join("log")).unwrap();
+    eventually(|| log().contains("it has none"));
+    assert_eq!(let_in(), [false, true, true]);
+    assert!(!log().contains("-one"), "{}", log());
+}
+
+#[cfg(feature = "tls")]
+#[test]
+#[ignore = "needs openssl and curl"]
+fn tls_carries_grpc_web_on_both_versions_of_http_and_its_certificate_may_change() {
+    let folder = TempDir::new().unwrap();
+    common::make_certificates(folder.path());
+    let serving = Serving::start(&folder, "--tls-cert server.pem --tls-key server.key", &[]);
+    std::fs::write(folder.path().join("empty"), [0; 5]).unwrap();
+    for version in ["1.1", "2"] {
+        let line = format!(
+            "-si --noproxy * --http{version} --cacert ca.pem -H content-type:application/grpc-web \
+             --data-binary @empty {}/farpixel.v1.DeviceService/GetServerInfo",
+            serving.url
+        );
+        let answer = command(&folder, "curl", &line).output().unwrap().stdout;
+        let answer = String::from_utf8_lossy(&answer);
+        assert!(answer.starts_with(&format!("HTTP/{version} 200")), "{answer}");
+        assert!(answer.contains("grpc-status:0"), "{answer}");
+    }
+    std::fs::rename(folder.path().join("ca.pem"), folder.path().join("old.pem")).unwrap();
+    common::make_certificates(folder.path());
+    eventually(|| serving.status(&[("FARPIXEL_CA_FILE", "ca.pem")]).is_ok());
+    serving.status(&[("FARPIXEL_CA_FILE", "old.pem")]).unwrap_err();
 }
 
 #[test]

@@ -7,7 +7,8 @@ use tonic::{Code, Request, Status};
 
 use crate::{Serving, farpixel};
 
-const MODEL: &str = "mtllib looks/paint.mtl\nusemtl paint\nv 0 0 0\nv 2 0 0\nv 0 3 1\nf 1 2 3\n";
+pub const MODEL: &str =
+    "mtllib looks/paint.mtl\nusemtl paint\nv 0 0 0\nv 2 0 0\nv 0 3 1\nf 1 2 3\n";
 const PAINT: &str = "newmtl paint\nKd 1 0 0\n";
 
 pub fn piece(path: &str, data: impl AsRef<[u8]>) -> FilePiece {
@@ -19,11 +20,11 @@ pub fn request(width: u32, pieces: Vec<FilePiece>) -> RenderFileRequest {
     RenderFileRequest { options: Some(options), pieces, ..Default::default() }
 }
 
-fn small() -> RenderFileRequest {
+pub fn small() -> RenderFileRequest {
     request(64, vec![piece("a.obj", MODEL), piece("looks/paint.mtl", PAINT)])
 }
 
-fn changed(change: impl FnOnce(&mut RenderOptions)) -> RenderFileRequest {
+pub fn changed(change: impl FnOnce(&mut RenderOptions)) -> RenderFileRequest {
     let mut request = small();
     change(request.options.as_mut().unwrap());
     request
@@ -58,7 +59,7 @@ async fn render(serving: &Serving<'_>, messages: Vec<RenderFileRequest>) -> Resu
     Ok(answer)
 }
 
-async fn until_empty(serving: &Serving<'_>) {
+pub async fn until_empty(serving: &Serving<'_>) {
     for _ in 0..600 {
         let status = serving.status(&[("FARPIXEL_TOKEN", "a")]).unwrap();
         if status["devices"] == 0 && status["memory_bytes"] == 0 {
@@ -179,7 +180,8 @@ async fn files_their_unpacked_data_and_pictures_count_against_the_budget() {
 async fn a_call_uses_its_own_token_s_devices_and_ends_when_its_caller_leaves() {
     let folder = TempDir::new().unwrap();
     std::fs::write(folder.path().join("tokens"), "a\nb\n").unwrap();
-    let serving = Serving::start(&folder, "--token-file tokens --max-token-devices 1", &[]);
+    let serving =
+        Serving::start(&folder, "--token-file tokens --max-token-devices 1 --queue-timeout 1", &[]);
     let first_piece = async |token, frames| {
         let mut message = changed(|options| options.frames = Some(frames));
         message.set_format(ImageFormat::Jpeg);
@@ -187,7 +189,11 @@ async fn a_call_uses_its_own_token_s_devices_and_ends_when_its_caller_leaves() {
         pieces.message().await.map(|_| pieces)
     };
     let endless = first_piece("a", 100_000).await.unwrap();
-    assert_eq!(first_piece("a", 1).await.unwrap_err().code(), Code::ResourceExhausted);
+    let shed = first_piece("a", 1).await.unwrap_err();
+    assert!(
+        shed.code() == Code::ResourceExhausted
+            && shed.metadata().contains_key("grpc-retry-pushback-ms")
+    );
     assert_eq!(first_piece("c", 1).await.unwrap_err().code(), Code::Unauthenticated);
     first_piece("b", 1).await.unwrap();
     drop(endless);

@@ -2,9 +2,10 @@
 
 use super::pixel::FixedPixelKey;
 use super::vertex::FixedVertexKey;
+use crate::compile::compile_hlsl;
 use crate::error::Result;
 use crate::memory::Budget;
-use crate::shaders::{ChargedShader, compile_hlsl};
+use crate::shaders::ChargedShader;
 use farpixel_proto::HlslSource;
 use farpixel_shader::{Shader, Stage};
 use std::collections::HashMap;
@@ -44,8 +45,9 @@ impl Programs {
         if self.0.len() >= MAX_CACHED {
             self.0.clear();
         }
-        let compiled =
-            ChargedShader::new(compile_hlsl(&source.named("fixed function"), stage)?, budget)?;
+        // These are short, whatever the state.
+        let compiled = compile_hlsl(&source.named("fixed function"), stage, &|_| true)?;
+        let compiled = ChargedShader::new(compiled, budget)?;
         Ok(self.0.entry(key).or_insert(compiled).shader.clone())
     }
 }

@@ -3,21 +3,19 @@
 use std::io::{self, Write};
 
 use farpixel_client::proto::{CHUNK_BYTES, RenderFileResponse};
-use tokio::sync::mpsc;
-use tonic::Status;
 
-pub(super) type PictureSender = mpsc::Sender<Result<RenderFileResponse, Status>>;
+use super::{account::Account, thread::JobThread};
 
 /// Writing blocks while the caller does not read, and fails once it has left.
-pub(super) struct Download<'a> {
-    answers: &'a PictureSender,
+pub(super) struct Download<'a, A> {
+    thread: &'a JobThread<A>,
     warnings: Vec<String>,
     piece: Vec<u8>,
 }
 
-impl<'a> Download<'a> {
-    pub fn new(answers: &'a PictureSender, warnings: Vec<String>) -> Self {
-        Self { answers, warnings, piece: Vec::new() }
+impl<'a, A: Account> Download<'a, A> {
+    pub fn new(thread: &'a JobThread<A>, warnings: Vec<String>) -> Self {
+        Self { thread, warnings, piece: Vec::new() }
     }
 
     pub fn end_file(&mut self) -> io::Result<()> {
@@ -28,14 +26,15 @@ impl<'a> Download<'a> {
         let (data, warnings) =
             (std::mem::take(&mut self.piece), std::mem::take(&mut self.warnings));
         let message = RenderFileResponse { data: data.into(), end_of_file, warnings };
-        self.answers.blocking_send(Ok(message)).map_err(|_| io::ErrorKind::BrokenPipe.into())
+        self.thread.send(Ok(message)).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 }
 
-impl Write for Download<'_> {
+impl<A: Account> Write for Download<'_, A> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.piece.len() == CHUNK_BYTES {
             self.send(false)?;
+            self.thread.resume().map_err(|_| io::ErrorKind::BrokenPipe)?;
         }
         let taken = bytes.len().min(CHUNK_BYTES - self.piece.len());
         self.piece.extend_from_slice(&bytes[..taken]);

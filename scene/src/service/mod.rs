@@ -4,22 +4,21 @@
 
 mod account;
 mod download;
+mod easel;
 mod job;
 mod status;
+mod thread;
 mod upload;
 
-use std::sync::Arc;
-
 use farpixel_client::proto::{
-    RenderFileRequest, RenderFileResponse,
+    RenderFileRequest,
     render_service_server::{RenderService, RenderServiceServer},
 };
-use tokio::sync::mpsc;
-use tokio_stream::{Stream, wrappers::ReceiverStream};
+use tokio_stream::Stream;
 use tonic::{Extensions, Request, Response, Status, Streaming};
 
 pub use self::account::Account;
-use self::{account::Purse, job::FileJob, upload::FileUpload};
+use self::{job::Pictures, upload::FileUpload};
 
 /// The `farpixel.v1.RenderService`, ready to mount. `account` is given each request's extensions.
 pub fn render_service<A: Account>(
@@ -27,8 +26,6 @@ pub fn render_service<A: Account>(
 ) -> RenderServiceServer<impl RenderService> {
     RenderServiceServer::new(FileService { account })
 }
-
-type Pictures = ReceiverStream<Result<RenderFileResponse, Status>>;
 
 struct FileService<A> {
     account: fn(&Extensions) -> Result<A, Status>,
@@ -40,12 +37,8 @@ impl<A: Account> FileService<A> {
         request: Request<impl Stream<Item = Result<RenderFileRequest, Status>> + Unpin>,
     ) -> Result<Response<Pictures>, Status> {
         let account = (self.account)(request.extensions())?;
-        let purse = Arc::new(Purse::new(account));
-        let upload = FileUpload::receive(request.into_inner(), &purse).await?;
-        let turn = purse.account.turn().await;
-        let (answers, pictures) = mpsc::channel(2);
-        FileJob { upload, purse, answers }.start(turn)?;
-        Ok(Response::new(pictures.into()))
+        let upload = FileUpload::receive(request.into_inner(), &account).await?;
+        job::start(account, upload).await.map(Response::new)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Failures as the device service would report them: with an HRESULT and a field.
 
-use std::fmt::Display;
+use std::{fmt::Display, time::Duration};
 
 use farpixel_client::{Error, Hresult, Refusal};
 use tonic::{Code, Status};
@@ -10,19 +10,47 @@ use crate::{DrawError, InvalidOption, ReadError};
 /// A refusal travels in gRPC trailers, of which stock clients take only 8 KiB.
 const MESSAGE_BYTES: usize = 1200;
 
-fn refusal(code: Code, hresult: Hresult, field: &str, message: impl Display) -> Status {
+/// What a call that is shed is told to wait.
+const RETRY_DELAY: Duration = Duration::from_secs(1);
+
+fn refusal(hresult: Hresult, field: &str, message: impl Display) -> Refusal {
     let mut message = message.to_string();
     message.truncate(message.floor_char_boundary(MESSAGE_BYTES));
     let (hresult, call, field) = (hresult.into(), "RenderFile".into(), field.into());
-    Refusal { hresult, call, field, message, ..Default::default() }.to_status(code)
+    Refusal { hresult, call, field, message, ..Default::default() }
 }
 
 pub(super) fn invalid(field: &str, message: impl Display) -> Status {
-    refusal(Code::InvalidArgument, Hresult::EInvalidarg, field, message)
+    refusal(Hresult::EInvalidarg, field, message).to_status(Code::InvalidArgument)
 }
 
 fn out_of_memory(message: impl Display) -> Status {
-    refusal(Code::ResourceExhausted, Hresult::EOutofmemory, "", message)
+    refusal(Hresult::EOutofmemory, "", message).to_status(Code::ResourceExhausted)
+}
+
+/// Sheds a call that lacks something which others will give back.
+pub(super) fn busy(message: impl Display) -> Status {
+    refusal(Hresult::EOutofmemory, "", message)
+        .to_status_with_retry(Code::ResourceExhausted, RETRY_DELAY)
+}
+
+pub(super) fn is_out_of_memory(status: &Status) -> bool {
+    status.code() == Code::ResourceExhausted
+        && !status.metadata().contains_key("grpc-retry-pushback-ms")
+}
+
+pub(super) fn too_slow(name: &str, limit: Duration) -> Status {
+    let message = format!("cannot read {name:?}: it takes longer than the limit of {limit:?}");
+    refusal(Hresult::EFail, "pieces", message).to_status(Code::DeadlineExceeded)
+}
+
+pub(super) fn of_creating(error: Error) -> Status {
+    match error {
+        Error::Refused(refusal) if refusal.hresult() == Hresult::EOutofmemory => {
+            busy(refusal.message)
+        }
+        other => of_drawing(other),
+    }
 }
 
 pub(super) fn of_option(error: InvalidOption) -> Status {

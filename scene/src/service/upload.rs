@@ -8,7 +8,7 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use super::{
-    account::{Account, Purse},
+    account::{Account, Held},
     status,
 };
 use crate::{ImageFormat, MemorySource, Options};
@@ -24,6 +24,9 @@ pub(super) struct FileUpload {
     pub options: Options,
     pub format: ImageFormat,
     pub source: MemorySource,
+    /// What the files take, and what pays for that.
+    pub bytes: u64,
+    paid: Vec<Held>,
 }
 
 #[derive(Default)]
@@ -33,10 +36,12 @@ struct UploadedFiles {
     current: String,
     /// Bytes that are reserved, and not yet used.
     credit: u64,
+    bytes: u64,
+    paid: Vec<Held>,
 }
 
 impl UploadedFiles {
-    fn add(&mut self, piece: FilePiece, purse: &Purse<impl Account>) -> Result<(), Status> {
+    async fn add(&mut self, piece: FilePiece, account: &impl Account) -> Result<(), Status> {
         let FilePiece { path, data } = piece;
         let invalid = |message: String| Err(status::invalid("pieces.path", message));
         if path.len() > PATH_BYTES {
@@ -58,10 +63,10 @@ impl UploadedFiles {
         }
         if let Some(short) = (cost as u64).checked_sub(self.credit) {
             let more = short.next_multiple_of(RESERVATION_STEP);
-            purse.reserve(more)?;
+            self.paid.push(account.reserve_for_upload(more).await?);
             self.credit += more;
         }
-        self.credit -= cost as u64;
+        (self.credit, self.bytes) = (self.credit - cost as u64, self.bytes + cost as u64);
         if self.main.is_empty() {
             self.main = self.current.clone();
         }
@@ -87,7 +92,7 @@ impl FileUpload {
     /// Bad options are refused before any more of the files is read.
     pub async fn receive(
         mut messages: impl Stream<Item = Result<RenderFileRequest, Status>> + Unpin,
-        purse: &Purse<impl Account>,
+        account: &impl Account,
     ) -> Result<Self, Status> {
         let mut first = messages.try_next().await?.ok_or_else(no_file)?;
         let options = first.options.take().unwrap_or_default();
@@ -101,9 +106,17 @@ impl FileUpload {
         }
         let (mut files, mut next) = (UploadedFiles::default(), Some(first));
         while let Some(message) = next {
-            message.pieces.into_iter().try_for_each(|piece| files.add(piece, purse))?;
+            for piece in message.pieces {
+                files.add(piece, account).await?;
+            }
             next = messages.try_next().await?;
         }
-        Ok(Self { options, format, source: files.into_source()? })
+        let (bytes, paid) = (files.bytes, std::mem::take(&mut files.paid));
+        Ok(Self { options, format, source: files.into_source()?, bytes, paid })
+    }
+
+    /// Lets the files go.
+    pub fn discard(&mut self) {
+        (self.source, self.paid) = (MemorySource::new("", Vec::new()), Vec::new());
     }
 }

@@ -3,7 +3,8 @@
 use farpixel_client::proto::device_service_client::DeviceServiceClient;
 use farpixel_client::*;
 use farpixel_server::{Server, Settings};
-use tokio::net::TcpListener;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 use tonic::transport::Channel;
 
 pub const RGBA8: Format = Format::R8g8b8a8Unorm;
@@ -30,6 +31,39 @@ pub async fn serve(server: Server) -> Running {
     Running { server, url }
 }
 
+/// A server with two tokens, and a client for each.
+pub async fn shared(change: impl FnOnce(&mut Settings)) -> (Running, [Client; 2]) {
+    let mut settings = settings();
+    change(&mut settings);
+    let running = serve(Server::new(settings).with_tokens(vec!["a".into(), "b".into()])).await;
+    let clients = [
+        running.client().await.with_token("a").unwrap(),
+        running.client().await.with_token("b").unwrap(),
+    ];
+    (running, clients)
+}
+
+pub async fn device_for(client: &Client) -> Device {
+    let device = client.create_device(Default::default()).await.unwrap();
+    device.sync().await.unwrap();
+    device
+}
+
+/// A client's generated stub, which never tries a call again.
+pub fn stub_of(client: &Client) -> DeviceServiceClient<Transport> {
+    DeviceServiceClient::new(client.transport())
+}
+
+/// Asserts that a call was refused for the load, and told when to come again.
+#[track_caller]
+pub fn assert_shed<T: std::fmt::Debug>(result: Result<T, tonic::Status>, reason: &str) {
+    let status = result.unwrap_err();
+    let delay =
+        tonic_types::StatusExt::get_details_retry_info(&status).and_then(|info| info.retry_delay);
+    assert!(status.code() == tonic::Code::ResourceExhausted && delay.is_some(), "{status}");
+    assert!(status.message().contains(reason), "{status}");
+}
+
 impl Running {
     pub async fn client(&self) -> Client {
         Client::connect(&self.url).await.unwrap()
@@ -47,6 +81,36 @@ impl Running {
     /// The generated client, as a user of another language has it.
     pub async fn stub(&self) -> DeviceServiceClient<Channel> {
         DeviceServiceClient::new(self.channel().await)
+    }
+
+    /// Opens a socket, and sends these bytes.
+    pub async fn socket(&self, bytes: &[u8]) -> TcpStream {
+        let mut socket = TcpStream::connect(self.url.trim_start_matches("http://")).await.unwrap();
+        socket.write_all(bytes).await.unwrap();
+        socket
+    }
+
+    /// The value of a metric, or 0 if it has none yet.
+    pub async fn metric(&self, name: &str) -> u64 {
+        let (listener, mut text) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), String::new());
+        let mut scrape = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        scrape.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").await.unwrap();
+        tokio::select! {
+            ended = self.server.serve_metrics(listener) => panic!("{ended:?}"),
+            read = scrape.read_to_string(&mut text) => read.unwrap(),
+        };
+        let value = text.lines().find_map(|line| line.strip_prefix(&format!("farpixel_{name} ")));
+        value.map_or(0, |value| value.parse().unwrap())
+    }
+
+    pub async fn until_metric(&self, name: &str, is_right: impl Fn(u64) -> bool) {
+        for _ in 0..3000 {
+            if is_right(self.metric(name).await) {
+                return;
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+        }
+        panic!("after a minute {name} is {}", self.metric(name).await);
     }
 
     /// Waits for the server to hold no device and no byte.

@@ -3,30 +3,11 @@
 use crate::canvas::*;
 use crate::harness::*;
 use farpixel_client::*;
-use farpixel_server::{Server, Settings};
+use farpixel_server::Server;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tonic::Code;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
-
-/// A server with two tokens, and a client for each.
-async fn shared(change: impl FnOnce(&mut Settings)) -> (Running, [Client; 2]) {
-    let mut settings = settings();
-    change(&mut settings);
-    let running = serve(Server::new(settings).with_tokens(vec!["a".into(), "b".into()])).await;
-    let clients = [
-        running.client().await.with_token("a").unwrap(),
-        running.client().await.with_token("b").unwrap(),
-    ];
-    (running, clients)
-}
-
-async fn device_for(client: &Client) -> Device {
-    let device = client.create_device(Default::default()).await.unwrap();
-    device.sync().await.unwrap();
-    device
-}
 
 #[tokio::test]
 async fn memory_is_limited_for_the_device_the_token_and_the_server() {
@@ -73,35 +54,6 @@ async fn draws_whose_bins_do_not_fit_are_given_up_and_the_device_goes_on() {
 }
 
 #[tokio::test]
-async fn messages_that_never_end_are_charged_and_leave_other_tokens_room() {
-    let (running, [a, b]) =
-        shared(|s| (s.token_memory_limit, s.memory_limit) = (1 << 30, 8 << 30)).await;
-    let upload = async |client| {
-        let d = device_for(client).await;
-        let _buffer = d.create_buffer_with(0, &vec![0u8; 1 << 20]);
-        d.sync().await
-    };
-    // A quarter of the token's limit is 64 messages of 4 MiB.
-    let head = "POST /farpixel.v1.DeviceService/Execute HTTP/1.1\r\nauthorization: Bearer a\r\n\
-        content-type: application/grpc-web\r\ncontent-length: 4194309\r\n\r\n\0\0\x40\0\0";
-    let mut stalled = Vec::new();
-    while upload(&a).await.is_ok() {
-        assert!(stalled.len() < 200);
-        for _ in 0..16 {
-            let mut socket = TcpStream::connect(&running.url["http://".len()..]).await.unwrap();
-            socket.write_all(head.as_bytes()).await.unwrap();
-            stalled.push(socket);
-        }
-    }
-    assert!(stalled.len() >= 64);
-    upload(&b).await.unwrap();
-    drop(stalled);
-    while let Err(error) = upload(&a).await {
-        assert!(error.to_string().contains("bytes for messages"), "{error}");
-    }
-}
-
-#[tokio::test]
 async fn devices_objects_and_calls_are_counted_for_each_token() {
     let (_running, [a, b]) = shared(|s| (s.max_token_devices, s.max_objects) = (1, 2)).await;
     let (d, _other) = (device_for(&a).await, device_for(&b).await);
@@ -116,11 +68,14 @@ async fn devices_objects_and_calls_are_counted_for_each_token() {
     passes!(d, query());
 
     let (_running, [a, b]) = shared(|s| s.max_token_calls = 2).await;
-    let _streams = [device_for(&a).await, device_for(&a).await];
-    assert!(
-        matches!(a.server_info().await, Err(Error::Rpc(status)) if status.code() == Code::ResourceExhausted)
+    let streams = [device_for(&a).await, device_for(&a).await];
+    assert_shed(
+        stub_of(&a).get_server_info(proto::GetServerInfoRequest {}).await,
+        "limit for a token",
     );
     assert_eq!(b.server_info().await.unwrap().open_calls, 3);
+    let destroy = proto::DestroyDeviceRequest { device: streams[0].token() };
+    stub_of(&a).destroy_device(destroy).await.unwrap();
 }
 
 #[tokio::test]
@@ -128,14 +83,6 @@ async fn a_device_that_is_dropped_before_any_call_is_destroyed() {
     let running = start().await;
     drop(running.device(Default::default()).await);
     running.drained().await;
-}
-
-#[tokio::test]
-async fn a_connection_past_the_limit_is_closed() {
-    let (running, [a, _b]) = shared(|s| s.max_connections = 2).await;
-    let mut third = TcpStream::connect(running.url.trim_start_matches("http://")).await.unwrap();
-    assert_eq!(third.read(&mut [0; 64]).await.unwrap(), 0);
-    assert_eq!(a.server_info().await.unwrap().connections, 2);
 }
 
 #[tokio::test]

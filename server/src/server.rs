@@ -1,36 +1,32 @@
 //! Serves the services on a socket, or on a pipe inside the process.
 
+use crate::Settings;
 use crate::admission::Gate;
-use crate::origins::Origins;
-use crate::service::Service;
+use crate::link::LinkKind;
+use crate::service::{Service, device_routes};
 use crate::state::ServerState;
-use crate::{Settings, connections};
+use crate::tokens::TokenList;
+use crate::wire::{Answerer, Listener, Origins, Security, pipe_to};
+use farpixel_device::Devices;
 use farpixel_proto::FILE_DESCRIPTOR_SET;
 use farpixel_proto::device_service_server::DeviceServiceServer;
-use hyper_util::rt::TokioIo;
 use std::convert::Infallible;
 use std::future::{Future, ready};
 use std::io;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 use tokio::net::TcpListener;
-use tokio::sync::{Notify, mpsc};
-use tokio_stream::wrappers::UnboundedReceiverStream;
+use tokio::sync::watch;
 use tonic::body::Body;
 use tonic::codegen::http;
 use tonic::server::NamedService;
 use tonic::service::Routes;
+use tonic::transport::Channel;
 use tonic::transport::server::TcpIncoming;
-use tonic::transport::{Channel, Endpoint};
 use tonic_health::ServingStatus;
 use tonic_web::GrpcWebLayer;
+use tower::{Layer, ServiceBuilder};
 
-/// How much a stream may send ahead of its reader.
-const WINDOW_BYTES: u32 = 8 << 20;
-const FRAME_BYTES: u32 = 1 << 20;
-/// On one connection. Each device of the Rust client keeps one open.
-const MAX_STREAMS: u32 = 4096;
-const KEEPALIVE: Duration = Duration::from_secs(30);
 /// How long calls in progress may go on after a shutdown begins.
 const DRAIN: Duration = Duration::from_secs(5);
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -39,13 +35,12 @@ const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset
 #[derive(Clone)]
 pub struct Server {
     state: Arc<ServerState>,
-    gate: Gate,
+    tokens: TokenList,
     origins: Origins,
     routes: Routes,
     /// Those in `routes`.
     services: Vec<&'static str>,
-    /// For sockets: it holds the TLS configuration.
-    http2: tonic::transport::Server,
+    security: Security,
 }
 
 impl Server {
@@ -56,12 +51,12 @@ impl Server {
         state.offer(DeviceServiceServer::<Service>::NAME);
         tokio::spawn(expire_idle(Arc::downgrade(&state), idle_timeout));
         Self {
-            gate: Gate::new(&state, Vec::new()),
+            tokens: TokenList::open_to(state.anyone.clone()),
             origins: Origins::default(),
             routes: device_routes(&state),
             services: vec![DeviceServiceServer::<Service>::NAME],
             state,
-            http2: http2().http2_keepalive_interval(Some(KEEPALIVE)).accept_http1(true),
+            security: Security::default(),
         }
     }
 
@@ -87,7 +82,17 @@ impl Server {
     /// The same server, refusing every call on a socket but health checks unless it carries one of
     /// these bearer tokens. A device is visible only to the token that made it.
     pub fn with_tokens(self, tokens: Vec<String>) -> Self {
-        Self { gate: Gate::new(&self.state, tokens), ..self }
+        let server = Self { tokens: TokenList::open_to(self.state.anyone.clone()), ..self };
+        if !tokens.is_empty() {
+            server.set_tokens(tokens);
+        }
+        server
+    }
+
+    /// Replaces the tokens while it serves. One that stays keeps its devices and its calls; one that
+    /// goes loses both. With none, nobody is let in.
+    pub fn set_tokens(&self, tokens: Vec<String>) {
+        self.tokens.replace(tokens, &self.state);
     }
 
     /// The same server, speaking only TLS on sockets. All three are PEM. With `client_authority`,
@@ -99,18 +104,27 @@ impl Server {
         key: &[u8],
         client_authority: Option<&[u8]>,
     ) -> io::Result<Self> {
-        use std::error::Error;
-        use tonic::transport::{Certificate, Identity, ServerTlsConfig};
-        let mut config = ServerTlsConfig::new()
-            .identity(Identity::from_pem(certificate, key))
-            .timeout(KEEPALIVE);
-        if let Some(authority) = client_authority {
-            config = config.client_ca_root(Certificate::from_pem(authority));
-        }
-        let cause = |error: tonic::transport::Error| {
-            io::Error::other(error.source().unwrap_or(&error).to_string())
-        };
-        Ok(Self { http2: self.http2.tls_config(config).map_err(cause)?, ..self })
+        let server = Self { security: Security::default(), ..self };
+        server.set_tls(certificate, key, client_authority).map(|()| server)
+    }
+
+    /// Replaces what [`Self::with_tls`] was given, for the connections to come. If that fails,
+    /// nothing changes.
+    #[cfg(feature = "tls")]
+    pub fn set_tls(
+        &self,
+        certificate: &[u8],
+        key: &[u8],
+        client_authority: Option<&[u8]>,
+    ) -> io::Result<()> {
+        *self.security.acceptor.lock() =
+            Some(crate::wire::acceptor(certificate, key, client_authority)?);
+        Ok(())
+    }
+
+    /// Drops what the process keeps only to be faster, such as generated code that no device uses.
+    pub fn release_caches(&self) {
+        Devices::release_caches();
     }
 
     /// How many devices there are.
@@ -153,36 +167,32 @@ impl Server {
             }
         };
         report(ServingStatus::Serving).await;
-        let incoming = Box::pin(connections::accept(listener, self.state.clone()));
-        let draining = Notify::new();
-        let router = self
-            .http2
-            .clone()
+        let answerer = ServiceBuilder::new()
             .layer(self.origins.clone())
             .layer(self.origins.cors())
             .layer(GrpcWebLayer::new())
-            .layer(self.gate.clone())
-            .add_routes(self.routes().add_service(health_service));
-        let deadline = async {
-            shutdown.await;
-            tracing::info!(devices = self.device_count(), "shutting down");
-            report(ServingStatus::NotServing).await;
-            draining.notify_one();
-            tokio::time::sleep(DRAIN).await;
-        };
-        let result = tokio::select! {
-            result = router.serve_with_incoming_shutdown(incoming, draining.notified()) => result.map_err(io::Error::other),
-            () = deadline => Ok(()),
-        };
+            .layer(Gate { state: self.state.clone(), tokens: self.tokens.clone() })
+            .service(self.routes().add_service(health_service).prepare());
+        let (drain, draining) = watch::channel(());
+        let (state, security) = (self.state.clone(), self.security.clone());
+        let accepting = Listener { state, security, answerer: Answerer::new(answerer), draining };
+        tokio::select! {
+            () = shutdown => {}
+            never = accepting.accept(listener) => match never {},
+        }
+        tracing::info!(devices = self.device_count(), "shutting down");
+        report(ServingStatus::NotServing).await;
+        drain.send_replace(());
+        let _unless_calls_go_on = tokio::time::timeout(DRAIN, drain.closed()).await;
         self.state.devices.destroy_all("the server shut down");
-        result
+        Ok(())
     }
 
     /// Answers plain HTTP requests for `/metrics` on `listener`, with no token, until dropped.
     pub async fn serve_metrics(&self, listener: TcpListener) -> io::Result<()> {
         let state = self.state.clone();
         let scrape = tower::service_fn(move |_| {
-            let text = state.metrics.encode(&state.info(), state.devices.message_bytes());
+            let text = state.metrics.encode(&state.info(), &state.commons);
             let mut response = http::Response::new(text);
             response
                 .headers_mut()
@@ -198,42 +208,22 @@ impl Server {
     /// A channel to this server that opens no port and needs no token: gRPC over a pipe in memory.
     /// It works for as long as the channel lives, whether or not `self` does.
     pub fn in_memory(&self) -> Channel {
-        pipe_to(self.routes(), Gate::new(&self.state, Vec::new()))
+        let tokens = TokenList::open_to(self.state.anyone.clone());
+        let gate = Gate { state: self.state.clone(), tokens };
+        pipe_to(
+            Answerer::new(gate.layer(self.routes().prepare())),
+            LinkKind::Pipe,
+            Default::default(),
+        )
     }
-}
-
-pub(crate) fn device_routes(state: &Arc<ServerState>) -> Routes {
-    Routes::new(DeviceServiceServer::new(Service(state.clone())))
-}
-
-pub(crate) fn pipe_to(routes: Routes, gate: Gate) -> Channel {
-    let (pipes, incoming) = mpsc::unbounded_channel::<io::Result<_>>();
-    let router = http2().layer(gate).add_routes(routes);
-    tokio::spawn(router.serve_with_incoming(UnboundedReceiverStream::new(incoming)));
-    let connect = tower::service_fn(move |_| {
-        let (near, far) = tokio::io::duplex(FRAME_BYTES as usize);
-        let sent = pipes.send(Ok(far)).map_err(|_| io::Error::from(io::ErrorKind::BrokenPipe));
-        ready(sent.map(|()| TokioIo::new(near)))
-    });
-    Endpoint::from_static("http://in-memory")
-        .initial_stream_window_size(WINDOW_BYTES)
-        .initial_connection_window_size(2 * WINDOW_BYTES)
-        .max_frame_size(FRAME_BYTES)
-        .connect_with_connector_lazy(connect)
-}
-
-fn http2() -> tonic::transport::Server {
-    tonic::transport::Server::builder()
-        .trace_fn(|request| tracing::info_span!("call", path = request.uri().path()))
-        .max_concurrent_streams(MAX_STREAMS)
-        .initial_stream_window_size(WINDOW_BYTES)
-        .initial_connection_window_size(2 * WINDOW_BYTES)
-        .max_frame_size(FRAME_BYTES)
 }
 
 async fn expire_idle(state: Weak<ServerState>, idle_timeout: Duration) {
     loop {
-        tokio::time::sleep((idle_timeout / 4).clamp(Duration::from_millis(10), KEEPALIVE)).await;
+        tokio::time::sleep(
+            (idle_timeout / 4).clamp(Duration::from_millis(10), Duration::from_secs(30)),
+        )
+        .await;
         let Some(state) = state.upgrade() else { return };
         let expired = state.devices.expire();
         if expired > 0 {
