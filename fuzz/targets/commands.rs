@@ -41,7 +41,7 @@ farpixel_fuzz::target!(play, seeds);
 // Mostly by fields, so that the rest of a command stays valid.
 libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, most: usize, seed: u32| {
     let recording = Recording::decode(&data[..size]).ok().filter(|it| !it.commands.is_empty());
-    let changed = recording.filter(|_| seed % 4 > 0).map(|mut recording| {
+    let changed = recording.filter(|_| !seed.is_multiple_of(4)).map(|mut recording| {
         let mut random = Random(seed.into());
         (0..=random.below(4)).for_each(|_| random.change(&mut recording.commands));
         recording.encode_to_vec()
