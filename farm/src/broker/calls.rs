@@ -13,6 +13,7 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use tokio::sync::watch;
 
 use super::{
     dial::{Broker, BrokerSession},
@@ -71,6 +72,7 @@ pub(super) struct BrokerAnswers<'a> {
     pub session: Arc<BrokerSession>,
     subject: String,
     subscriber: Subscriber,
+    violations: watch::Receiver<String>,
 }
 
 impl Farm {
@@ -197,11 +199,11 @@ impl Farm {
     pub(super) async fn ask(&self, call: &str, request: &Value) -> Result<BrokerAnswers<'_>> {
         let (line, subject) = (&self.lines.control, self.api(call));
         let session = line.session().await?;
-        let inbox = session.client.new_inbox();
+        let (inbox, violations) = (session.client.new_inbox(), session.violations());
         let subscriber = session.client.subscribe(inbox.clone()).await.map_err(unsent)?;
         let request = request.to_string().into();
         session.client.publish_with_reply(subject.clone(), inbox, request).await.map_err(unsent)?;
-        Ok(BrokerAnswers { line, session, subject, subscriber })
+        Ok(BrokerAnswers { line, session, subject, subscriber, violations })
     }
 
     /// Sends a message that gets no answer.
@@ -214,8 +216,9 @@ impl Farm {
 impl BrokerAnswers<'_> {
     /// The next one, for which the broker was asked to `wait`.
     pub async fn next(&mut self, wait: Duration) -> Result<Message> {
-        let next = self.subscriber.next();
-        let answer = self.line.answer(&self.session, &self.subject, wait + THOUGHT, next).await?;
+        let Self { line, session, subject, subscriber, violations } = self;
+        let answer =
+            line.answer(session, subject, violations, wait + THOUGHT, subscriber.next()).await?;
         answer.ok_or_else(|| unsent("the connection is closed"))
     }
 }
@@ -229,7 +232,7 @@ async fn send(
     let mut request = Request::new().payload(call.payload.clone());
     request.headers = call.headers.clone();
     let answer = session.client.send_request(call.subject.clone(), request);
-    match line.answer(session, &call.subject, thought, answer).await? {
+    match line.answer(session, &call.subject, &mut session.violations(), thought, answer).await? {
         Ok(answer) => Ok(Some(answer)),
         Err(error) => match error.kind() {
             RequestErrorKind::NoResponders => Ok(None),

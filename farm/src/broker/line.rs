@@ -10,7 +10,7 @@ use std::{
 
 use async_nats::connection::State;
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use tokio::time::sleep;
+use tokio::{sync::watch, time::sleep};
 
 use super::dial::{Broker, BrokerSession};
 use crate::error::{Error, Result};
@@ -46,19 +46,24 @@ impl BrokerSession {
         Error::Unreachable("the connection is lost".into())
     }
 
-    /// Returns once the broker forbids publishing to `subject`, or any subscription.
-    async fn forbidden(&self, subject: &str) -> Error {
-        let mut violation = self.violation.clone();
-        violation.mark_unchanged();
-        while violation.changed().await.is_ok() {
-            let text = violation.borrow_and_update();
-            let lower = text.to_lowercase();
-            if lower.contains("subscription") || lower.contains(&subject.to_lowercase()) {
-                return Error::Refused(text.trim_matches('\'').into());
-            }
-        }
-        std::future::pending().await
+    /// Take it before a request is sent: the broker may complain before anyone waits for that.
+    pub fn violations(&self) -> watch::Receiver<String> {
+        let mut violations = self.violation.clone();
+        violations.mark_unchanged();
+        violations
     }
+}
+
+/// Returns once the broker forbids publishing to `subject`, or any subscription.
+async fn forbidden(violations: &mut watch::Receiver<String>, subject: &str) -> Error {
+    while violations.changed().await.is_ok() {
+        let text = violations.borrow_and_update();
+        let lower = text.to_lowercase();
+        if lower.contains("subscription") || lower.contains(&subject.to_lowercase()) {
+            return Error::Refused(text.trim_matches('\'').into());
+        }
+    }
+    std::future::pending().await
 }
 
 impl BrokerLine {
@@ -122,6 +127,7 @@ impl BrokerLine {
         &self,
         session: &BrokerSession,
         subject: &str,
+        violations: &mut watch::Receiver<String>,
         thought: Duration,
         answer: impl Future<Output = T>,
     ) -> Result<T> {
@@ -137,7 +143,7 @@ impl BrokerLine {
         tokio::select! {
             biased;
             answer = answer => Ok(answer),
-            error = session.forbidden(subject) => Err(error),
+            error = forbidden(violations, subject) => Err(error),
             error = session.lost() => Err(error),
             _ = overtaken => Err(Error::Unreachable("timed out".into())),
         }
