@@ -1,7 +1,8 @@
 //! How much of what is shared one token, or one connection, may have.
 //!
 //! Nothing is set aside for a token that is not there. Instead, the more that one holds, the more it
-//! must leave free. So one alone gets much, many get less each, and a newcomer always finds room.
+//! must leave free. So one alone gets much, and many get less each. Nothing is taken back from a call
+//! that makes progress, so many together can still leave a newcomer little.
 
 use crate::line::{Ruling, Standing};
 use farpixel_device::{Budget, Charge, Devices, Error, Settings, Tenant};
